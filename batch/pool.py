@@ -10,12 +10,14 @@ import os
 import pickle
 import queue
 import signal
+import socket
 import threading
+import time
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 from typing import Any, Generic, Self, TypeVar
 
@@ -28,6 +30,9 @@ START_TIMEOUT = 900.0
 """For a new process to run its initializer, which may compile, s. It does not count against a task."""
 
 _CHECK_INTERVAL, _LONGEST_PAUSE = 1.0, 30.0  # between looks at an idle process, and tries to start one, s
+_LENGTH_BYTES = 8
+_KEPT_HEAP = 16_000_000
+"""Once glibc has freed a block of this size, it keeps smaller ones instead of mapping them anew for every task."""
 _log = logging.getLogger(__name__)
 
 
@@ -160,13 +165,13 @@ class _LostError(Exception):
 
 
 class _Child:
-    """One process at a time, and the pipe to it."""
+    """One process at a time, and the socket to it."""
 
     def __init__(
         self, function: Callable[..., Any], initializer: Callable[[], object] | None, closed: threading.Event
     ) -> None:
         self._work, self._closed, self._lock = (function, initializer), closed, threading.Lock()
-        self._running: tuple[BaseProcess, Connection] | None = None
+        self._running: tuple[BaseProcess, socket.socket] | None = None
         self.losses, self.ready = 0, False
 
     @property
@@ -182,10 +187,10 @@ class _Child:
             _log.debug("a pool process did not start: %s", error)
         return self.ready
 
-    def call(self, request: bytes, timeout: float) -> bytes:
+    def call(self, request: bytes, timeout: float) -> bytearray:
         return self._exchange(self._connection(), request, timeout)
 
-    def _connection(self) -> Connection:
+    def _connection(self) -> socket.socket:
         if self._running and wait([self._running[0].sentinel], 0):
             self._lose("while idle")  # which is not the fault of any task
         if self._running:
@@ -194,7 +199,7 @@ class _Child:
         with self._lock:
             if self._closed.is_set():
                 raise _LostError("was not started")
-            near, far = context.Pipe()
+            near, far = socket.socketpair()
             process = context.Process(target=_serve, args=(far, *self._work), daemon=True)
             with far:
                 process.start()
@@ -203,27 +208,18 @@ class _Child:
         self.ready = True
         return near
 
-    def _exchange(self, connection: Connection, request: bytes | None, timeout: float) -> bytes:
-        overran = threading.Event()
-
-        def end() -> None:
-            overran.set()
-            self.kill()
-
-        watchdog = threading.Timer(timeout, end)  # a stopped process would block even the sending
-        watchdog.daemon = True
-        watchdog.start()
+    def _exchange(self, connection: socket.socket, request: bytes | None, timeout: float) -> bytearray:
+        deadline = time.monotonic() + timeout
         try:
             if request is not None:
-                connection.send_bytes(request)
-            return connection.recv_bytes()
+                _send(connection, request, deadline)  # a stopped process would block even this
+            return _receive(connection, deadline)
+        except TimeoutError:
+            self.kill()
+            self._lose("at work")
+            raise _LostError(f"gave no answer in {timeout:g} s") from None
         except (EOFError, OSError):
-            code = self._lose("at work")
-            raise _LostError(
-                f"gave no answer in {timeout:g} s" if overran.is_set() else f"died with exit code {code}"
-            ) from None
-        finally:
-            watchdog.cancel()
+            raise _LostError(f"died with exit code {self._lose('at work')}") from None
 
     def _lose(self, when: str) -> int | None:
         pid, code = self.pid, self.discard(grace=1.0)
@@ -251,7 +247,7 @@ class _Child:
         return process.exitcode
 
 
-def _serve(connection: Connection, function: Callable[..., Any], initializer: Callable[[], object] | None) -> None:
+def _serve(connection: socket.socket, function: Callable[..., Any], initializer: Callable[[], object] | None) -> None:
     """The life of a pool process. Ctrl-C is for its parent, which it never outlives."""
     from threadpoolctl import threadpool_limits
 
@@ -259,18 +255,44 @@ def _serve(connection: Connection, function: Callable[..., Any], initializer: Ca
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
+    bytes(_KEPT_HEAP)
     if initializer is not None:
         initializer()
     threadpool_limits(1)
     try:
-        connection.send_bytes(b"")
+        _send(connection, b"")
         while True:
-            connection.send_bytes(_answer(function, connection.recv_bytes()))
+            _send(connection, _answer(function, _receive(connection)))
     except (EOFError, OSError):
         return
 
 
-def _answer(function: Callable[..., Any], request: bytes) -> bytes:
+def _send(connection: socket.socket, data: bytes, deadline: float | None = None) -> None:
+    for part in (len(data).to_bytes(_LENGTH_BYTES), data):
+        _limit(connection, deadline)
+        connection.sendall(part)
+
+
+def _receive(connection: socket.socket, deadline: float | None = None) -> bytearray:
+    """What `_send` sent. Raises TimeoutError at the deadline."""
+
+    def read(size: int) -> bytearray:
+        rest = memoryview(data := bytearray(size))
+        while rest:
+            _limit(connection, deadline)
+            if not (count := connection.recv_into(rest)):
+                raise EOFError
+            rest = rest[count:]
+        return data
+
+    return read(int.from_bytes(read(_LENGTH_BYTES)))
+
+
+def _limit(connection: socket.socket, deadline: float | None) -> None:
+    connection.settimeout(None if deadline is None else max(deadline - time.monotonic(), 1e-3))
+
+
+def _answer(function: Callable[..., Any], request: bytearray) -> bytes:
     try:
         return pickle.dumps((False, function(pickle.loads(request))), pickle.HIGHEST_PROTOCOL)
     except Exception as error:
