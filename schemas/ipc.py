@@ -15,6 +15,7 @@ MAX_VALUE_BYTES = 1_000_000
 
 KIND_KEY = b"limbstream.kind"
 VERSION_KEY = b"limbstream.version"
+_END_OF_STREAM = struct.pack("<ii", -1, 0)
 _MISFITS_NAMED = 5
 _WRITERS_REMEMBERED = 8
 
@@ -66,6 +67,19 @@ def encode(batch: pa.RecordBatch, limit: int = MAX_VALUE_BYTES) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
+class Encoder:
+    """Writes what `encode` does for the batches of one schema, which is serialized only once."""
+
+    def __init__(self, schema: pa.Schema, limit: int = MAX_VALUE_BYTES) -> None:
+        self._schema, self._limit, self._head = schema, limit, schema.serialize().to_pybytes()
+
+    def value(self, batch: pa.RecordBatch) -> bytes:
+        """Of a batch with the schema's fields. InputError when it would be too large."""
+        body = batch.serialize()
+        _check_size(len(self._head) + len(body) + len(_END_OF_STREAM), self._schema, self._limit)
+        return b"".join([self._head, body, _END_OF_STREAM])
+
+
 class Decoder:
     """Reads the values of one schema. Each writer repeats its own schema in every value, so that is checked once."""
 
@@ -86,7 +100,7 @@ class Decoder:
         """The same, for a caller that itself refuses a null where there must be none."""
         _check_size(len(data), self._schema, self._limit)
         try:
-            reader = pa.ipc.MessageReader.open_stream(data)
+            reader = pa.ipc.MessageReader.open_stream(pa.BufferReader(data))
             found, exact = self._accepted(reader.read_next_message().serialize().to_pybytes())
             message = reader.read_next_message()
             if message.type != "record batch" or next(reader, None) is not None:

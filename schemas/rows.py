@@ -10,7 +10,7 @@ from limbstream.core.exceptions import InputError
 from limbstream.core.numerics.arrays import Array
 from limbstream.schemas.cells import row_reader
 from limbstream.schemas.evolution import with_default
-from limbstream.schemas.ipc import MAX_VALUE_BYTES, Decoder, encode, kind_of, undescribed
+from limbstream.schemas.ipc import MAX_VALUE_BYTES, Decoder, Encoder, kind_of, undescribed
 
 Row = dict[str, Any]
 
@@ -30,8 +30,8 @@ class RowCodec:
     """Values that hold one row of a schema."""
 
     def __init__(self, schema: pa.Schema, limit: int = MAX_VALUE_BYTES) -> None:
-        self._kind, self._limit, self._written = kind_of(schema), limit, undescribed(schema)
-        self._type, self._decoder = pa.struct(self._written), Decoder(schema, limit)
+        self._kind, written = kind_of(schema), undescribed(schema)
+        self._type, self._encoder, self._decoder = pa.struct(written), Encoder(written, limit), Decoder(schema, limit)
         self._read = row_reader(schema, f"{self._kind} message: ")
 
     def encode(self, row: Row) -> bytes:
@@ -40,7 +40,7 @@ class RowCodec:
             batch = pa.RecordBatch.from_struct_array(pa.array([row], self._type))
         except (pa.ArrowException, OverflowError, UnicodeError) as error:
             raise InputError(f"cannot be written as {self._kind} data: {error}") from None
-        return encode(batch.replace_schema_metadata(self._written.metadata), self._limit)
+        return self._encoder.value(batch)
 
     def decode(self, data: bytes) -> Row:
         """A null among floats becomes NaN, and a null field its default. Raises InputError."""
