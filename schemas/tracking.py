@@ -86,7 +86,7 @@ def from_correlations(
     return OpenLoopSignal(frequency, phase, snr, code, model, has_navigation_bits, in_phase, quadrature)
 
 
-_SERIES = ("phase", "snr", "model", "in_phase", "quadrature")
+SERIES = ("phase", "snr", "model", "in_phase", "quadrature")
 _OFFSETS = ("antenna_offset", "transmitter_antenna_offset")
 
 _SIGNAL = pa.struct(
@@ -207,7 +207,7 @@ def track_to_row(track: Track) -> Row:
 
 
 def _signal_to_row(signal: Signal) -> Row:
-    row = vars(signal) | {name: floats(getattr(signal, name, None)) for name in _SERIES}
+    row = vars(signal) | {name: floats(getattr(signal, name, None)) for name in SERIES}
     return row if row["in_phase"] is None else row | {"phase": None, "snr": None}
 
 
@@ -224,7 +224,7 @@ def track_from_row(row: Row) -> Track:
 
 
 def _signal_from_row(row: Row) -> Signal:
-    given = {name for name in _SERIES if row[name] is not None}
+    given = {name for name in SERIES if row[name] is not None}
     if given == {"model", "in_phase", "quadrature"}:
         return from_correlations(**{name: value for name, value in row.items() if value is not None})
     require(given - {"model"} == {"phase", "snr"}, "a carrier needs either phase and snr, or a model with I and Q")
@@ -235,7 +235,7 @@ def take_samples(track: Track, which: slice) -> Track:
     """Some samples of a track."""
 
     def take(signal: Signal) -> Signal:
-        series = {name: getattr(signal, name, None) for name in _SERIES}
+        series = {name: getattr(signal, name, None) for name in SERIES}
         return replace(signal, **{name: values[which] for name, values in series.items() if values is not None})
 
     return replace(track, time=track.time[which], signals=tuple(map(take, track.signals)))
@@ -255,7 +255,7 @@ def check_track(track: Track) -> None:
         for signal in track.signals:
             _check_frequency(signal.frequency)
             check_name(signal.code, "the code", may_be_empty=True)
-            for name in _SERIES:
+            for name in SERIES:
                 values = getattr(signal, name, None)
                 if values is not None and np.shape(values) != (len(track.time),):
                     raise InputError(f"{name} and time differ in length")
