@@ -79,11 +79,13 @@ def revision_of(
     *,
     whole: bool = True,
     reprocessing: int = 0,
+    content: str = "",
 ) -> int:
     """Larger for a later edition; then for more samples, better orbits, more of the other inputs, a newer forecast.
 
     Where a change of inputs does not raise the grade above that of the revision `after`, the next grade is taken. Later
     editions have fewer numbers, so they count samples and other inputs coarsely, and ask whether the track is `whole`.
+    A caller that has `content_digest(occultation, background)` may give it as `content`.
     """
     track, neighbours = occultation.track, _neighbour_count(background)
     edition = Edition.of_track(track, reprocessing)
@@ -100,7 +102,7 @@ def revision_of(
         grade = grade * count + min(value, count - 1)
     grades = edition.revisions
     grade += edition != ORIGINAL  # leaves room below for the record of a retrieval that failed
-    return raised(grades[grade] + int(content_digest(occultation, background), 16) % grades.step, after)
+    return raised(grades[grade] + int(content or content_digest(occultation, background), 16) % grades.step, after)
 
 
 def extent_of(revision: int) -> int:

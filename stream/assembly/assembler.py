@@ -15,6 +15,7 @@ from limbstream.schemas.rows import LAST_EPOCH
 from limbstream.stream.assembly.broadcasts import Broadcasts, orbit_needs
 from limbstream.stream.assembly.intervals import Span, SpanIndex
 from limbstream.stream.assembly.release import ReleaseCheck, ReleaseDecision, guarded
+from limbstream.stream.assembly.samples import Saved
 from limbstream.stream.assembly.settings import AssemblySettings
 from limbstream.stream.assembly.state import Change, EventState, TrackState
 from limbstream.stream.assembly.store import Blobs
@@ -37,7 +38,7 @@ class Status:
     state_bytes: int
     """The packets of those tracks, which is the size of the saved state."""
     stored_bytes: int
-    """All in the scratch store."""
+    """Of all inputs."""
     newest_orbit: float | None
     """The latest time that an orbit covers."""
     newest_forecast: float | None
@@ -50,15 +51,18 @@ class Assembler:
     """One step is: `handle` any messages, `advance`, send the events, and only then save `take_changes`.
 
     The last revision of each event depends on which messages came, not on their order, their number of copies, or the
-    steps in which they were taken. `blobs` is scratch space; by default it is in memory.
+    steps in which they were taken. `blobs` is scratch space; by default it is in memory. Packets are not copied there
+    if `saved` reads the saved state, which must then hold all the changes that have been taken.
     """
 
-    def __init__(self, settings: AssemblySettings | None = None, blobs: Blobs | None = None) -> None:
+    def __init__(
+        self, settings: AssemblySettings | None = None, blobs: Blobs | None = None, saved: Saved | None = None
+    ) -> None:
         self.settings = settings or AssemblySettings()
         self.now = 0.0
         """Stream time, UNIX s."""
         blobs = {} if blobs is None else blobs
-        self._inputs, self._tracks = Broadcasts(self.settings, blobs), Tracks(self.settings, blobs)
+        self._inputs, self._tracks = Broadcasts(self.settings, blobs), Tracks(self.settings, blobs, saved)
         self._watchers: SpanIndex[EventState | TrackState] = SpanIndex()
         self._timers: list[tuple[float, int, str]] = []
         self._queues: tuple[OrderedDict[TrackState, None], ...] = (OrderedDict(), OrderedDict())
@@ -80,7 +84,7 @@ class Assembler:
                         self._wake(watcher, message.arrival)
         elif added := self._tracks.add(message, partition, self.now):
             track, packet = added
-            if not self._doubted_utc and (doubt := leap_second_doubt(track.epoch)):
+            if len(track.packets) == 1 and not self._doubted_utc and (doubt := leap_second_doubt(track.epoch)):
                 self._doubted_utc = True
                 _log.warning("the track %s-%s: %s", track.receiver, track.transmitter, doubt)
             self._set_open(track, track.is_open or track.finder is not None or len(track.packets) == 1)
@@ -194,6 +198,7 @@ class Assembler:
         if track.packets["seen"].max() > horizon:
             track.packets = track.packets.copy()
             track.packets["seen"] = np.where(track.packets["seen"] > horizon, horizon, track.packets["seen"])
+            track.first_seen = min(track.first_seen, horizon)
         search_again = self._search(track, force=False)
         events = self._review(track, force=False)
         unreleased = any(event.release is None and event.due < math.inf for event in track.events.values())

@@ -3,6 +3,7 @@
 import math
 import sys
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from limbstream.core.background.forecast.sites import Site, Sites
@@ -57,7 +58,7 @@ class Forecast:
     whole: bool = True
     """False while the tiles of some of its sites are still those of an older run."""
 
-    @property
+    @cached_property
     def identity(self) -> str:
         """It changes with any of the columns."""
         around = self.column.surroundings
@@ -86,9 +87,8 @@ class Forecasts:
         names = {_cell_name(row, column) for row in range(south, north + 1) for column in range(west, east + 1)}
         reach = max(self._settings.longest_step, self._settings.longest_hold)
         spans = [Span(name, tile.valid - reach, tile.valid + reach) for name in sorted(names)]
-        return self.messages.add(
-            tile.digest, message, now, spans, _Note(tile.series, tile.bounds, tile.valid, tile.run)
-        )
+        note = _Note(tile.series, tile.bounds, tile.valid, tile.run)
+        return self.messages.add(tile.digest, message, now, spans, note, tile)
 
     def at(self, place: Place) -> Forecast | None:
         """The column at a place, if any, with those at its sites."""

@@ -12,13 +12,9 @@ from numpy.typing import NDArray
 from limbstream.core.numerics.arrays import Array, Indices
 from limbstream.core.observation import Signal, Track
 from limbstream.schemas.revision import content_digest
-from limbstream.schemas.tracking import Packet, decode_packet, take_samples
-from limbstream.stream.assembly.store import Blobs, DecodedCache
+from limbstream.schemas.tracking import Packet, take_samples
 
 Summaries = NDArray[np.void]
-
-_DECODED_BYTES, _DECODED_PACKETS = 48_000_000, 4000
-"""Room for over 200 open events at 50 Hz. Beyond that, each packet is decoded a second time."""
 
 SUMMARY = np.dtype(
     [
@@ -62,23 +58,16 @@ def _shared(value: tuple[tuple[float, str], ...]) -> tuple[tuple[float, str], ..
     return value
 
 
-def summarize(packet: Packet, size: int, arrival: float, seen: float) -> Summaries:
-    """An array of one summary."""
+def summarize(packet: Packet, value: bytes, arrival: float, seen: float) -> Summaries:
+    """An array of one summary. Equal packets may differ in their checksums, which are those of their values."""
     time, bits = packet.track.time, (np.inf, -np.inf)
     for signal in packet.track.signals:
         if signal.has_navigation_bits and len(
             with_bits := time if signal.model is None else time[np.isfinite(signal.model)]
         ):
             bits = min(bits[0], with_bits[0]), max(bits[1], with_bits[-1])
-    checksum = zlib.crc32(content_digest(packet).encode())
+    size, checksum = len(value), zlib.crc32(value)
     return np.array([(packet.sequence, packet.last, time[0], time[-1], *bits, arrival, seen, size, checksum)], SUMMARY)
-
-
-class Samples(DecodedCache[Track]):
-    """The samples of packets. Those that came last stay decoded until their events go out."""
-
-    def __init__(self, blobs: Blobs) -> None:
-        super().__init__(lambda value: decode_packet(value).track, blobs, _DECODED_BYTES, _DECODED_PACKETS)
 
 
 @dataclass(frozen=True)

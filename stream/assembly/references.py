@@ -102,7 +102,7 @@ class ReferenceStore:
         first, last = track.epoch + track.time[0], track.epoch + track.time[-1]
         reach = min(float(np.diff(track.time).max(initial=0)) * 2 or margin, margin) + _LIGHT_TIME_SPREAD
         identity = content_digest(track_identity(packet), carriers(track))
-        summary = summarize(packet, len(message.value), message.arrival, message.arrival)
+        summary = summarize(packet, message.value, message.arrival, message.arrival)
         note = _Note(track.receiver, track.transmitter, identity, track.epoch, summary)
         spans = [Span(name, first - reach, last + reach) for name in names]
         return self.messages.add(content_digest(packet), message, now, spans, note)

@@ -19,7 +19,8 @@ from limbstream.schemas.revision import content_digest, revision_of
 from limbstream.stream.assembly.broadcasts import Broadcasts, EventInputs, orbit_needs
 from limbstream.stream.assembly.forecasts import Forecast, Place
 from limbstream.stream.assembly.intervals import Span
-from limbstream.stream.assembly.packets import Samples, Selection, join_track, select
+from limbstream.stream.assembly.packets import Selection, join_track, select
+from limbstream.stream.assembly.samples import Samples
 from limbstream.stream.assembly.settings import Waits
 from limbstream.stream.assembly.state import EventState, Release
 
@@ -103,7 +104,7 @@ class ReleaseCheck:
         event = Event(
             occultation,
             column,
-            revision_of(occultation, column, after, whole=self._selection.whole),
+            revision_of(occultation, column, after, whole=self._selection.whole, content=content),
             arrival=self._latest([last_packet, *self._found.arrivals.values()]),
             last_packet_arrival=last_packet,
             released=self._now,

@@ -60,7 +60,7 @@ class Limits:
     tracks: int = 20_000
     """Tracks kept, open or not. An open one goes out as it is before it is dropped."""
     stored_bytes: int = 4_000_000_000
-    """Bytes kept of each kind of input, in the scratch file."""
+    """Bytes kept of each kind of input, on disk."""
     stored_messages: int = 100_000
     """Messages kept of each kind of input other than tracking."""
     forecast_memory: int = 300_000_000

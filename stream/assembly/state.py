@@ -77,7 +77,7 @@ class EventState:
 
 @dataclass(eq=False, slots=True)
 class TrackState:
-    """One track. Its samples are in the scratch store."""
+    """One track, without its samples."""
 
     partition: int
     identity: str
@@ -101,11 +101,8 @@ class TrackState:
     watched: tuple[Span, ...] = ()
     is_open: bool = False
     edition: Edition = ORIGINAL
-
-    @property
-    def first_seen(self) -> float:
-        """The stream time at which it came."""
-        return float(self.packets["seen"].min())
+    first_seen: float = math.inf
+    """The stream time at which it came."""
 
     @property
     def precedence(self) -> tuple[Edition, float, str]:
@@ -121,8 +118,8 @@ class TrackState:
         return f"{self.identity}/event/{occultation_id}"
 
     def blob_key(self, sequence: int) -> str:
-        """In the scratch store."""
-        return f"{self.partition}/{self.identity}/{sequence}"
+        """Among the samples of all partitions."""
+        return f"{self.partition}/{self.packet_key(sequence)}"
 
 
 def pack_packet(summary: Summaries, value: bytes) -> bytes:

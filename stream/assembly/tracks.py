@@ -5,15 +5,19 @@ import math
 import sys
 from collections import OrderedDict, defaultdict
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
 from limbstream.core.exceptions import InputError
 from limbstream.schemas.editions import Edition
 from limbstream.schemas.identity import StartTimes, occultation_id
+from limbstream.schemas.packet_reader import PacketReader
+from limbstream.schemas.revision import content_digest
 from limbstream.schemas.tracking import Packet, decode_packet
 from limbstream.stream.assembly import state
-from limbstream.stream.assembly.packets import Samples, Summaries, carriers, summarize, track_identity
+from limbstream.stream.assembly.packets import Summaries, carriers, summarize, track_identity
+from limbstream.stream.assembly.samples import Samples, Saved, SavedPackets
 from limbstream.stream.assembly.settings import AssemblySettings
 from limbstream.stream.assembly.state import Change, EventState, Release, TrackState
 from limbstream.stream.assembly.store import Blobs
@@ -27,12 +31,12 @@ _log = logging.getLogger(__name__)
 class Tracks:
     """In the order of their latest packets. Each change to what must outlive a crash is appended to `changes`."""
 
-    def __init__(self, settings: AssemblySettings, blobs: Blobs) -> None:
+    def __init__(self, settings: AssemblySettings, blobs: Blobs, saved: Saved | None = None) -> None:
         self._settings = settings
-        self.samples = Samples(blobs)
+        self.samples = Samples(SavedPackets(partial(self._latest, saved)) if saved else blobs)
         self._tracks: OrderedDict[tuple[int, str], TrackState] = OrderedDict()
         self._namesakes: dict[str, list[EventState]] = {}
-        self._starts = StartTimes()
+        self._starts, self._reader = StartTimes(), PacketReader()
         self.changes: list[Change] = []
         self.stored_bytes = 0
 
@@ -46,6 +50,13 @@ class Tracks:
         """A track, if it is still held."""
         return self._tracks.get((partition, identity))
 
+    def _latest(self, saved: Saved, partition: int, key: str) -> bytes | None:
+        """A value of the saved state, with the changes that have not yet been taken."""
+        for change in reversed(self.changes):
+            if change.key == key and change.partition == partition:
+                return change.value
+        return saved(partition, key)
+
     @property
     def over_limit(self) -> bool:
         """Whether the oldest must go."""
@@ -53,23 +64,28 @@ class Tracks:
 
     def add(self, message: Message, partition: int, now: float) -> tuple[TrackState, Summaries] | None:
         """The track and the summary of a new packet; None for one that is here already. Raises InputError."""
-        packet = decode_packet(message.value)
+        packet = self._reader.decode(message.value)
         identity = track_identity(packet)
         track = self.get(partition, identity) or self._new_track(partition, identity, packet)
         seen = self._seen(track, max(message.arrival, now))
-        summary = summarize(packet, len(message.value), message.arrival, seen)
+        summary = summarize(packet, message.value, message.arrival, seen)
         place = int(track.packets["sequence"].searchsorted(packet.sequence))
-        held = track.packets[place : place + 1]
-        if len(held) and held["sequence"][0] == packet.sequence:
-            if held["checksum"][0] != summary["checksum"][0]:
+        if place < len(track.packets) and (held := track.packets[place])["sequence"] == packet.sequence:
+            if held["checksum"] != summary["checksum"][0] and not self._is_held(packet, track, held["is_last"]):
                 raise _refusal(packet, "differs from the packet with that number that came before")
             return None
         self._check(track, packet, len(message.value))
         self.samples.put(track.blob_key(packet.sequence), message.value, packet.track)
-        self._hold(track, np.frombuffer(_inserted(track.packets, place, summary), summary.dtype))
+        track.packets = np.frombuffer(_inserted(track.packets, place, summary), summary.dtype)
+        self._hold(track, len(message.value), seen, seen)
         value = state.pack_packet(summary, message.value)
         self.changes.append(Change(partition, track.packet_key(packet.sequence), value))
         return track, summary
+
+    def _is_held(self, packet: Packet, track: TrackState, is_last: bool) -> bool:
+        """Whether the packet of that number is the same, however it was written."""
+        held = self.samples.get(track.blob_key(packet.sequence))
+        return content_digest(held, is_last) == content_digest(packet.track, packet.last)
 
     def _seen(self, track: TrackState, time: float) -> float:
         """A track that comes at the same moment as a namesake counts as just after it, so that their order is saved."""
@@ -108,11 +124,11 @@ class Tracks:
             edition=Edition.of_track(of),
         )
 
-    def _hold(self, track: TrackState, packets: Summaries) -> None:
-        size = int(packets["size"].sum())
-        self.stored_bytes += size - track.size
-        track.packets, track.size = packets, size
-        track.expiry = max(track.expiry, float(packets["seen"].max()) + self._settings.retention.tracks)
+    def _hold(self, track: TrackState, size: int, first_seen: float, last_seen: float) -> None:
+        """Accounts for packets that were added to a track."""
+        self.stored_bytes += size
+        track.size, track.first_seen = track.size + size, min(track.first_seen, first_seen)
+        track.expiry = max(track.expiry, last_seen + self._settings.retention.tracks)
         self._tracks[track.partition, track.identity] = track
         self._tracks.move_to_end((track.partition, track.identity))
         if track.finder is None and not track.events:
@@ -192,8 +208,9 @@ class Tracks:
             summaries[identity][sequence] = summary.tobytes()
             self.samples.put(tracks[identity].blob_key(sequence), value)
         for identity, track in tracks.items():
-            self._hold(track, np.frombuffer(b"".join(v for _, v in sorted(summaries[identity].items())), state.SUMMARY))
+            track.packets = np.frombuffer(b"".join(v for _, v in sorted(summaries[identity].items())), state.SUMMARY)
             seen = track.packets["seen"]
+            self._hold(track, int(track.packets["size"].sum()), float(seen.min()), float(seen.max()))
             track.asleep_until = float(seen[seen <= np.median(seen) + self._settings.retention.tracks].max())
         for identity, key, window, release in events:
             if identity in tracks:
@@ -219,7 +236,8 @@ def _revision_for(event: EventState, namesake: EventState) -> int:
 
 
 def _inserted(packets: Summaries, place: int, summary: Summaries) -> bytes:
-    return packets[:place].tobytes() + summary.tobytes() + packets[place:].tobytes()
+    held, cut = packets.tobytes(), place * packets.itemsize
+    return held[:cut] + summary.tobytes() + held[cut:]
 
 
 def _refusal(packet: Packet, cause: str) -> InputError:

@@ -7,6 +7,8 @@ from limbstream.core.exceptions import InputError
 from limbstream.core.observation import Occultation
 from limbstream.schemas.revision import revision_of
 from limbstream.schemas.tracking import decode_packet
+from limbstream.stream.assembly import samples
+from limbstream.stream.assembly.assembler import Assembler
 from limbstream.stream.assembly.packets import SUMMARY
 from limbstream.stream.assembly.settings import AssemblySettings, Limits, Waits
 from limbstream.stream.assembly.state import pack_packet, unpack_packet
@@ -22,8 +24,8 @@ FORECAST = split(tile(), NOON)
 
 def altered(message, shift=0.0, **changes):
     packet = decode_packet(message.value)
-    samples = replace(packet.track, time=packet.track.time + shift, **changes)
-    return packet_message(replace(packet, track=samples), message.topic, message.arrival)
+    changed = replace(packet.track, time=packet.track.time + shift, **changes)
+    return packet_message(replace(packet, track=changed), message.topic, message.arrival)
 
 
 def prepared(settings=None):
@@ -165,6 +167,32 @@ def test_a_refused_message_changes_nothing(message, cause):
     assert_equal(track(), driver.give(PACKETS[3:])[0].occultation.track)
 
 
+@pytest.mark.parametrize("restored", [False, True])
+def test_the_same_packet_in_other_bytes_is_no_dead_letter(restored):
+    driver = prepared()
+    driver.give(PACKETS[:3])
+    if restored:
+        driver.assembler.restore(0, driver.items())
+    driver.assembler.handle(replace(PACKETS[1], value=PACKETS[1].value[:-8]))  # a stream need not mark its end
+    assert not driver.assembler.take_changes()
+    with pytest.raises(InputError, match="differs from the packet"):
+        driver.assembler.handle(
+            packet_message(replace(decode_packet(PACKETS[1].value), last=True), Topic.TRACKING, NOON)
+        )
+
+
+def test_packets_are_read_back_from_the_saved_state_or_from_its_changes(monkeypatch):
+    monkeypatch.setattr(samples, "_DECODED_PACKETS", 0)
+    driver = Driver()
+    driver.assembler = Assembler(None, driver.blobs, lambda *key: driver.saved.get(key))
+    driver.give(ORBITS + FORECAST)
+    stored = len(driver.blobs)
+    driver.give(PACKETS[:3], partition=2)
+    (event,) = driver.give(PACKETS[3:], partition=2)
+    assert_equal(track(), event.occultation.track)
+    assert len(driver.blobs) == stored
+
+
 @pytest.mark.parametrize("limits", [Limits(track_packets=3), Limits(track_bytes=3 * len(PACKETS[0].value))])
 def test_a_track_has_limits(limits):
     driver = Driver(AssemblySettings(limits=limits))
@@ -243,7 +271,7 @@ def test_a_saved_packet_of_any_length_comes_back(length):
 
 
 def test_samples_that_had_to_leave_memory_come_back_from_the_scratch_store(monkeypatch):
-    monkeypatch.setattr("limbstream.stream.assembly.packets._DECODED_PACKETS", 2)
+    monkeypatch.setattr("limbstream.stream.assembly.samples._DECODED_PACKETS", 2)
     (event,) = prepared().give(PACKETS)
     assert_equal(track(), event.occultation.track)
 
