@@ -16,6 +16,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from limbstream.core.exceptions import InputError, LimbstreamError
 from limbstream.formats.text import read_secret
 from limbstream.stream.kafka.internals.client import WaryClient, make_wary, shut_down
+from limbstream.stream.kafka.internals.gate import Gate
 from limbstream.stream.kafka.internals.link import open_link
 from limbstream.stream.kafka.roster import Address, Roster, spelled
 from limbstream.stream.kafka.settings import KafkaSettings
@@ -169,7 +170,7 @@ class Connection:
     @asynccontextmanager
     async def producer(self) -> AsyncIterator[AIOKafkaProducer]:
         """A producer whose retries neither double nor reorder messages, and end with the block."""
-        options = {"enable_idempotence": True, "max_request_size": LARGEST_REQUEST, "max_batch_size": 256_000}
+        options = {"enable_idempotence": True, "max_request_size": LARGEST_REQUEST, "max_batch_size": 900_000}
         producer = AIOKafkaProducer(**self._options, **options, compression_type=COMPRESSION)
         make_wary(producer, self.roster)
         try:
@@ -179,7 +180,7 @@ class Connection:
             await shut_down(producer)
 
     @asynccontextmanager
-    async def consumer(self, **options: Any) -> AsyncIterator[AIOKafkaConsumer]:
+    async def consumer(self, gate: Gate | None = None, **options: Any) -> AsyncIterator[AIOKafkaConsumer]:
         """A consumer that starts at the oldest message, and commits only when told to."""
         defaults = {
             "enable_auto_commit": False,
@@ -187,7 +188,7 @@ class Connection:
             "fetch_max_wait_ms": LONGEST_FETCH_WAIT_MS,
         }
         consumer = AIOKafkaConsumer(**self._options, **{**defaults, **options})
-        make_wary(consumer, self.roster)
+        make_wary(consumer, self.roster, gate)
         try:
             await self.insist("a broker", consumer.start)
             yield consumer

@@ -117,11 +117,25 @@ class Merge:
 
     def pop(self) -> tuple[Received, float] | None:
         """The next message and the stream's time at it."""
-        if not self.feeds or any(feed.starving for feed in self.feeds.values()):
+        if (first := self._first()) is None:
             return None
-        first = min(self.feeds.values(), key=lambda feed: feed.next_arrival)
         now = first.next_arrival
-        return (first.pop(), now) if now <= self.horizon else None
+        return first.pop(), now
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether `pop` has a message without another round."""
+        return self._first() is not None
+
+    def _first(self) -> Feed | None:
+        first, earliest = None, math.inf
+        for feed in self.feeds.values():
+            if feed.position < feed.complete:
+                if (arrival := feed.next_arrival) < earliest:
+                    first, earliest = feed, arrival
+            elif feed.starving:
+                return None
+        return first if earliest <= self.horizon else None
 
     def idle_time(self) -> float | None:
         """The stream's time once all is read: it runs on from the last arrival at the pace of the wall clock.
@@ -132,6 +146,11 @@ class Merge:
             return None
         now = self.horizon + max(0.0, self._opened - self.horizon_sent)
         return min([now, *(math.nextafter(feed.next_arrival, -math.inf) for feed in self.feeds.values())])
+
+    @property
+    def is_drained(self) -> bool:
+        """Whether all that the broker had at the last round has been handed on."""
+        return not any(feed.lag for feed in self.feeds.values())
 
     @property
     def has_more(self) -> bool:

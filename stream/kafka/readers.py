@@ -11,6 +11,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from limbstream.stream.kafka.connection import BrokerError, Connection
 from limbstream.stream.kafka.feeds import Feed, Merge
+from limbstream.stream.kafka.internals.gate import Gate
 from limbstream.stream.kafka.records import receive
 
 _ANSWER_TIMEOUT = 5.0
@@ -57,9 +58,11 @@ async def asking(connection: Connection) -> AsyncIterator[Offsets]:
 
 
 @asynccontextmanager
-async def reading(connection: Connection, starts: Mapping[TopicPartition, int]) -> AsyncIterator[AIOKafkaConsumer]:
+async def reading(
+    connection: Connection, starts: Mapping[TopicPartition, int], gate: Gate | None = None
+) -> AsyncIterator[AIOKafkaConsumer]:
     """A consumer of these partitions from these offsets."""
-    async with connection.consumer() as consumer:
+    async with connection.consumer(gate) as consumer:
         consumer.assign(list(starts))
         for partition, offset in starts.items():
             consumer.seek(partition, offset)
@@ -105,13 +108,18 @@ class Prefetcher:
     """Keeps feeds supplied from their partitions, with at most about `limit` bytes waiting in each."""
 
     def __init__(
-        self, connection: Connection, feeds: Mapping[TopicPartition, Feed], limit: int, wake: asyncio.Event
+        self,
+        connection: Connection,
+        feeds: Mapping[TopicPartition, Feed],
+        limit: int,
+        wake: asyncio.Event,
+        gate: Gate | None = None,
     ) -> None:
         self._feeds = dict(feeds)
         self._limit = limit
         self._wake = wake
         self._consumer: AIOKafkaConsumer | None = None
-        self._task = asyncio.create_task(self._run(connection))
+        self._task = asyncio.create_task(self._run(connection, gate))
 
     def attend(self) -> None:
         """Call after taking messages: reading goes on where there is room again. Raises what stopped the prefetcher."""
@@ -124,8 +132,8 @@ class Prefetcher:
         self._task.cancel()
         await asyncio.gather(self._task, return_exceptions=True)
 
-    async def _run(self, connection: Connection) -> None:
-        async with reading(connection, {p: feed.complete for p, feed in self._feeds.items()}) as consumer:
+    async def _run(self, connection: Connection, gate: Gate | None) -> None:
+        async with reading(connection, {p: feed.complete for p, feed in self._feeds.items()}, gate) as consumer:
             self._consumer = consumer
             while True:
                 batches = await consumer.getmany(timeout_ms=500)

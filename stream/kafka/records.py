@@ -8,7 +8,7 @@ import asyncio
 import math
 import time
 import zlib
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 
@@ -20,6 +20,9 @@ from limbstream.schemas.dead_letter import MAX_KEPT_BYTES, DeadLetter, encode_de
 from limbstream.stream.kafka.connection import Connection, RefusedError
 from limbstream.stream.kafka.layout import LARGEST_BATCH, Layout, Private, full_name
 from limbstream.stream.messages import Message, Topic
+
+Record = tuple[str, bytes | None, Sequence[tuple[str, bytes]]]
+"""A key, a value and headers."""
 
 ARRIVAL = "arrival"
 _MOST_UNCONFIRMED_BYTES = 4_000_000
@@ -46,10 +49,10 @@ def to_message(
     """The message and the time it was sent. Neither time can lie in the future, whatever the sender's clock said."""
     now = time.time()
     arrival = sent = timestamp if 0 < timestamp <= now else now
-    with suppress(KeyError, TypeError, ValueError):
-        stated = float(dict(headers)[ARRIVAL])
-        if 0 <= stated < sent:
-            arrival = stated
+    if headers:
+        with suppress(KeyError, TypeError, ValueError):
+            if 0 <= (stated := float(dict(headers)[ARRIVAL])) < sent:
+                arrival = stated
     return Message(topic, (key or b"").decode(errors="replace"), value or b"", arrival), sent
 
 
@@ -89,17 +92,29 @@ class Publisher:
         partition: int | None = None,
         headers: Sequence[tuple[str, bytes]] = (),
     ) -> asyncio.Future[RecordMetadata]:
-        name, answer = self._layout.name(topic), None
+        return (await self.send_all(topic, [(key, value, headers)], partition=partition))[0]
+
+    async def send_all(
+        self, topic: Topic | Private, records: Iterable[Record], *, partition: int | None = None
+    ) -> list[asyncio.Future[RecordMetadata]]:
+        """In order. Gives the broker's answers to come."""
+        name, answers = self._layout.name(topic), []
         if topic not in self._layout.counts:
             raise RefusedError(f"this user has no rights on the topic {name}, or it is missing and cannot be created")
-        if self._bytes > _MOST_UNCONFIRMED_BYTES:
-            await self.confirm()
         async with self._connection.waiting(f"room to send to {name}"):
-            while answer is None:
-                with suppress(errors.KafkaTimeoutError, errors.UnknownTopicOrPartitionError):
-                    answer = await self._producer.send(
-                        name, value, key.encode(errors="replace"), partition, headers=list(headers)
-                    )
+            for record in records:
+                if self._bytes > _MOST_UNCONFIRMED_BYTES:
+                    await self._stored()
+                answers.append(await self._queued(name, partition, record))
+        return answers
+
+    async def _queued(self, name: str, partition: int | None, record: Record) -> asyncio.Future[RecordMetadata]:
+        (key, value, headers), answer = record, None
+        while answer is None:
+            with suppress(errors.KafkaTimeoutError, errors.UnknownTopicOrPartitionError):
+                answer = await self._producer.send(
+                    name, value, key.encode(errors="replace"), partition, headers=list(headers)
+                )
         answer.add_done_callback(lambda done: done.cancelled() or done.exception())  # `confirm` reports the first
         self._unconfirmed.append(answer)
         self._bytes += len(value or b"") + 1000
@@ -129,10 +144,14 @@ class Publisher:
 
     async def confirm(self) -> None:
         """Returns when the broker has stored everything sent so far."""
+        if self._unconfirmed:
+            async with self._connection.waiting("the broker to store messages"):
+                await self._stored()
+
+    async def _stored(self) -> None:
         waiting, self._unconfirmed, self._bytes, self._oldest = self._unconfirmed, [], 0, math.inf
-        async with self._connection.waiting("the broker to store messages"):
-            for answer in waiting:
-                await answer
+        for answer in waiting:
+            await answer
 
 
 @asynccontextmanager

@@ -30,6 +30,11 @@ class Observer:
     Topics are named without their prefix. No argument holds text from input, but for the fields of a profile.
     """
 
+    @property
+    def reads_profiles(self) -> bool:
+        """Whether `published` does anything."""
+        return type(self).published is not Observer.published
+
     def alive(self) -> None:
         """Called about once a second while the event loop turns, whether or not the broker answers."""
 

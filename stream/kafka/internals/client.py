@@ -17,8 +17,10 @@ from aiokafka import AIOKafkaClient, AIOKafkaProducer, errors
 from aiokafka.client import ConnectionGroup
 from aiokafka.conn import AIOKafkaConnection
 from aiokafka.protocol.commit import OffsetFetchRequest
+from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
+from limbstream.stream.kafka.internals.gate import Gate
 from limbstream.stream.kafka.roster import Address, Roster
 
 _SLOW = 2.0
@@ -36,8 +38,8 @@ _Route = tuple[int, ConnectionGroup]
 class WaryClient(AIOKafkaClient):
     """Made by `make_wary`, since aiokafka's consumers and producers build their own clients."""
 
-    def join(self, roster: Roster) -> None:
-        self.roster = roster
+    def join(self, roster: Roster, gate: Gate | None) -> None:
+        self.roster, self.gate = roster, gate
         self.closed = False
         self.dialling: dict[_Route, asyncio.Task[AIOKafkaConnection | None]] = {}
         self.informant: AIOKafkaConnection | None = None
@@ -87,6 +89,8 @@ class WaryClient(AIOKafkaClient):
         return (trusted or [node for node in nodes if nodes[node] not in self.roster.silent()] or list(nodes))[0]
 
     async def send(self, node_id: int, request: Any, *, group: ConnectionGroup = ConnectionGroup.DEFAULT) -> Any:
+        if self.gate and isinstance(request, FetchRequest):
+            await self.gate.passed()
         with self._watched():
             answer = await super().send(node_id, request, group=group)
         if isinstance(request, OffsetFetchRequest) and (code := getattr(answer, "error_code", 0)):
@@ -178,7 +182,7 @@ def _address(link: AIOKafkaConnection) -> Address:
     return link.host, link.port
 
 
-def make_wary(owner: Any, roster: Roster) -> WaryClient:
+def make_wary(owner: Any, roster: Roster, gate: Gate | None = None) -> WaryClient:
     """Changes a client, or that of a consumer, producer or admin client, before it starts."""
     if isinstance(owner, AIOKafkaProducer):
         client = owner.client
@@ -186,7 +190,7 @@ def make_wary(owner: Any, roster: Roster) -> WaryClient:
     else:
         client = owner if isinstance(owner, AIOKafkaClient) else owner._client
     client.__class__ = WaryClient
-    client.join(roster)
+    client.join(roster, gate)
     return client
 
 

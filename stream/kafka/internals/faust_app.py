@@ -1,9 +1,13 @@
 """The private parts of a Faust app."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
+from rocksdict import WriteOptions
+
 from limbstream.stream.kafka.internals.client import make_wary
+from limbstream.stream.kafka.internals.gate import Gate
 from limbstream.stream.kafka.roster import Roster
 
 
@@ -28,16 +32,31 @@ class FaustInternals:
         """The aiokafka consumer; None until the thread has made it."""
         return self.thread._consumer
 
-    def make_consumer_wary(self, roster: Roster) -> None:
+    def make_consumer_wary(self, roster: Roster, gate: Gate) -> None:
         """Call before the app starts."""
         create = self.thread._create_consumer
 
         def create_wary(loop: Any) -> Any:
             consumer = create(loop=loop)
-            make_wary(consumer, roster)
+            make_wary(consumer, roster, gate)
             return consumer
 
         self.thread._create_consumer = create_wary
+
+    def deliver_in_batches(self, topic: str) -> None:
+        """What one fetch brings of a partition then comes as one message, whose value is the list of its records.
+
+        Faust starts several tasks for each message, which takes longer than assembling a packet.
+        """
+        fetch = self._app.consumer._getmany
+
+        async def fetch_batches(**options: Any) -> dict[Any, list[Any]]:
+            return {
+                key: [replace(records[-1], value=records)] if key.topic == topic and records else records
+                for key, records in (await fetch(**options)).items()
+            }
+
+        self._app.consumer._getmany = fetch_batches
 
     @property
     def group_failure(self) -> BaseException | None:
@@ -48,6 +67,19 @@ class FaustInternals:
     def database(self, partition: int) -> Any:
         """The RocksDB database of one partition."""
         return self._table.data._db_for_partition(partition)
+
+    def write_without_log(self) -> None:
+        """Call before the app starts. A kill takes a table back to its last flush, and the changelog has the rest."""
+        store, open_database = self._table.data, self._table.data._open_for_partition
+        options: Any = WriteOptions()  # its stubs take the property for a method
+        options.disable_wal = True
+
+        def open_without_log(partition: int) -> Any:
+            database = open_database(partition)
+            database.set_write_options(options)
+            return database
+
+        store._open_for_partition = open_without_log
 
     def items(self, partition: int) -> Iterator[tuple[bytes, bytes]]:
         """What a partition holds, without Faust's own note of its offset."""

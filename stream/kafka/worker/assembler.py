@@ -18,8 +18,10 @@ from limbstream.core.exceptions import InputError, printable
 from limbstream.schemas.dead_letter import DeadLetter
 from limbstream.schemas.event import Event, encode_event
 from limbstream.stream.assembly.assembler import Assembler
+from limbstream.stream.assembly.samples import Saved
 from limbstream.stream.assembly.settings import AssemblySettings
 from limbstream.stream.kafka.feeds import Feed, Merge
+from limbstream.stream.kafka.internals.gate import Gate
 from limbstream.stream.kafka.layout import Layout
 from limbstream.stream.kafka.readers import Offsets, Prefetcher, stored_records
 from limbstream.stream.kafka.records import Publisher, Received, origin
@@ -48,12 +50,13 @@ class KafkaAssembler:
         layout: Layout,
         settings: AssemblySettings,
         publisher: Publisher,
+        saved: Saved,
     ) -> None:
         self._context = context
         self._layout = layout
         self._publisher = publisher
         self._blobs = SpillStore(context.folder)
-        self._assembler = Assembler(settings, self._blobs)
+        self._assembler = Assembler(settings, self._blobs, saved)
         self.clock = -math.inf
         self.merge = Merge()
         self.prefetcher: Prefetcher | None = None
@@ -64,7 +67,7 @@ class KafkaAssembler:
         self._moved: set[int] = set()
         self._known_letters: set[bytes] | None = None
 
-    async def start(self, offsets: Offsets, feeds: Iterable[Feed], wake: asyncio.Event) -> None:
+    async def start(self, offsets: Offsets, feeds: Iterable[Feed], wake: asyncio.Event, gate: Gate) -> None:
         """Reads the broadcast topics from as far back as the next packets of these tracking feeds can need."""
         self._since = min([time.time(), *(feed.next_sent for feed in feeds)]) - _SLACK
         retention = self._assembler.settings.retention
@@ -77,7 +80,7 @@ class KafkaAssembler:
         starts = await offsets.starts(list(times), times)
         self.merge.feeds = {key: Feed(self._layout.topic(key.topic), offset) for key, offset in starts.items()}
         self.prefetcher = Prefetcher(
-            self._context.connection, self.merge.feeds, self._context.settings.partition_buffer_bytes, wake
+            self._context.connection, self.merge.feeds, self._context.settings.partition_buffer_bytes, wake, gate
         )
 
     def can_take(self, feeds: Collection[Feed]) -> bool:

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from limbstream.core.exceptions import printable
@@ -16,6 +16,12 @@ from limbstream.stream.telemetry.observer import Observer
 log = logging.getLogger(__name__)
 
 
+def _already_set() -> asyncio.Event:
+    event = asyncio.Event()
+    event.set()
+    return event
+
+
 @dataclass(frozen=True)
 class WorkerContext:
     connection: Connection
@@ -24,6 +30,8 @@ class WorkerContext:
     observer: Observer
     stopping: asyncio.Event
     """Set when the worker is to finish what it has in hand and exit."""
+    demand: asyncio.Event = field(default_factory=_already_set)
+    """Set unless the retriever has more events than it can take."""
 
     def expired(self, topic: Topic, partition: int, first: int, end: int) -> None:
         """Reports the messages from `first` to before `end`, which the broker dropped before any worker read them."""

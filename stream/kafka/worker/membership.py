@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import time
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, nullcontext, suppress
 
 from aiokafka import AIOKafkaConsumer
 
@@ -13,6 +13,7 @@ from limbstream.stream.assembly.settings import AssemblySettings
 from limbstream.stream.kafka.backlog import EVENT_DUE
 from limbstream.stream.kafka.connection import BROKER_FAILURES, check_rights
 from limbstream.stream.kafka.feeds import Feed
+from limbstream.stream.kafka.internals.gate import Gate
 from limbstream.stream.kafka.layout import Layout, Private
 from limbstream.stream.kafka.readers import Offsets, asking, next_round, read_ahead
 from limbstream.stream.kafka.records import Publisher, Received, publishing
@@ -31,6 +32,8 @@ log = logging.getLogger(__name__)
 PART = "assembler"
 _TICK = 0.25
 """How often deadlines are looked at while nothing comes, s."""
+_LONGEST_GATHERING = 0.5
+"""How long input may collect for one step while the retriever has a backlog, s."""
 _UPKEEP_INTERVAL = 1.0
 _STALL = 0.5
 """A message that the broker has and Faust does not deliver for so long is fetched directly, s."""
@@ -70,7 +73,7 @@ class _Member:
         self._context, self._layout, self._settings = context, layout, settings
         self._publisher, self._offsets, self._reader = publisher, offsets, reader
         self._progress = progress
-        self._wake = asyncio.Event()
+        self._wake, self._gate = asyncio.Event(), Gate()
         self._settled = asyncio.Event()
         """Set while the assembler holds exactly the partitions that the group gave."""
         self._stepping = asyncio.Lock()
@@ -81,10 +84,12 @@ class _Member:
         self._starved: dict[int, tuple[int, float]] = {}
         self._stored: dict[int, int] = {}
         """For each partition, how much of the changelog the assembler in memory stands for."""
-        self._assembly = self._new_assembly()
         folder = context.folder / layout.cluster / layout.name(Private.ASSEMBLER_GROUP)
         timeout = context.settings.session_timeout
-        self._app = TrackingApp(context.connection, layout, folder, timeout, self._on_packet, self._on_revoked)
+        self._app = TrackingApp(
+            context.connection, layout, folder, timeout, self._gate, self._on_packets, self._on_revoked
+        )
+        self._assembly = self._new_assembly()
         self._store = StateStore(context, layout, self._app, publisher, offsets, progress)
 
     async def run(self) -> None:
@@ -95,9 +100,9 @@ class _Member:
                 continue
             self._progress.awaited = "the input topics"
             await next_round(self._assembly.merge, self._offsets, self._wake, _TICK)
-            async with self._stepping:
-                if self._settled.is_set():
-                    await self._step()
+            with nullcontext() if self._context.demand.is_set() else self._gate.closed():
+                await self._work_off()
+                await self._gather()
         if self._settled.is_set():
             await self._try_commit()
 
@@ -109,13 +114,30 @@ class _Member:
             await self._assembly.close()
 
     def _new_assembly(self) -> KafkaAssembler:
-        return KafkaAssembler(self._context, self._layout, self._settings, self._publisher)
+        return KafkaAssembler(self._context, self._layout, self._settings, self._publisher, self._app.get)
 
-    async def _step(self) -> None:
-        """The lease keeps a worker that was cut off from working on. What it had begun, the changelog's fence stops."""
+    async def _work_off(self) -> None:
+        """Steps through all that a round has made ready."""
+        while True:
+            async with self._stepping:
+                if not (self._settled.is_set() and await self._step()):
+                    return
+            if self._context.stopping.is_set() or not self._assembly.merge.is_ready:
+                return
+            await asyncio.sleep(0)
+
+    async def _gather(self) -> None:
+        """While events wait for the pool, another would only join them. Few large rounds cost less than many small."""
+        if self._assembly.merge.is_drained and not self._context.demand.is_set():
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_LONGEST_GATHERING):
+                    await self._context.demand.wait()
+
+    async def _step(self) -> bool:
+        """False without the lease, so a worker that was cut off stops. What it had begun, the changelog fences."""
         if time.monotonic() > self._lease and not await self._try_commit():
             self._progress.awaited = "its group to confirm its partitions"
-            return await asyncio.sleep(_TICK)
+            return await asyncio.sleep(_TICK, False)
         self._progress.awaited = "the broker to store events and state"
         await self._store.write(changes := await self._assembly.step())
         self._stored |= {partition: self._app.stored_offset(partition) for partition in changes}
@@ -126,13 +148,15 @@ class _Member:
         if received != self._received or not any(feed.starving for feed in feeds):
             self._received = received
             self._progress.moved()
+        return True
 
-    async def _on_packet(self, item: Received) -> None:
+    async def _on_packets(self, partition: int, items: list[Received]) -> None:
         await self._settled.wait()
-        if feed := self._assembly.tracking.get(item.partition):
-            feed.offer(item)
+        if feed := self._assembly.tracking.get(partition):
+            for item in items:
+                feed.offer(item)
             if feed.bytes > self._context.settings.partition_buffer_bytes:
-                self._app.throttle(item.partition, True)
+                self._app.throttle(partition, True)
             self._wake.set()
 
     async def _on_revoked(self) -> None:
@@ -163,7 +187,7 @@ class _Member:
                 feeds |= self._assembly.tracking
                 await self._assembly.close()
                 self._assembly = self._new_assembly()
-                await self._assembly.start(self._offsets, feeds.values(), self._wake)
+                await self._assembly.start(self._offsets, feeds.values(), self._wake, self._gate)
             for partition, feed in feeds.items():
                 self._assembly.add(partition, feed, self._checkpoint(partition), self._app.items(partition))
                 self._progress.moved()

@@ -21,16 +21,16 @@ class Publication:
 
     value: bytes
     profile: Profile
-    """For the log and the metrics: what the value holds."""
+    """For the log and the metrics: what the value holds, but its levels only if they were asked for."""
     last_packet_arrival: float
 
 
 PublicationPool = ProcessPool[bytes, Publication]
 
 
-def publication_pool(settings: Settings, processes: int, timeout: float) -> PublicationPool:
+def publication_pool(settings: Settings, processes: int, timeout: float, *, levels: bool) -> PublicationPool:
     """A pool of warm processes that run `publication_of`."""
-    work = partial(publication_of, settings=settings)
+    work = partial(publication_of, settings=settings, levels=levels)
     return ProcessPool(work, processes, timeout=timeout, initializer=partial(_prepare, settings))
 
 
@@ -40,14 +40,17 @@ def _prepare(settings: Settings) -> None:
     gc.freeze()  # no retrieval then waits for a collection that goes through all modules and kernels
 
 
-def publication_of(data: bytes, settings: Settings) -> Publication:
-    """Raises InputError if the data are not an event."""
+def publication_of(data: bytes, settings: Settings, *, levels: bool) -> Publication:
+    """Raises InputError if the data are not an event. The `levels` double what a pool process hands back."""
     event = decode_event(data)
     profile = retrieve_event(event, settings)
     try:
-        return _ready(profile, event)
+        publication = _ready(profile, event)
     except InputError as error:
         return failed_publication(event, error)
+    if levels:
+        return publication
+    return replace(publication, profile=replace(publication.profile, bending=None, refractivity=None, meteorology=None))
 
 
 def failed_publication(event: Event, cause: Exception) -> Publication:

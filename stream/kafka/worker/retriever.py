@@ -9,6 +9,7 @@ import time
 from collections.abc import Coroutine, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 
@@ -56,7 +57,7 @@ async def retrieve_events(
 ) -> None:
     """Runs until the worker stops, or raises; the next run goes on from the committed offsets."""
     session_ms = int(context.settings.session_timeout * 1000)
-    membership = {
+    membership: dict[str, Any] = {
         "group_id": layout.name(Private.RETRIEVER_GROUP),
         "session_timeout_ms": session_ms,
         "heartbeat_interval_ms": min(1000, session_ms // 5),
@@ -69,7 +70,7 @@ async def retrieve_events(
         asking(connection) as offsets,
         connection.consumer(**membership) as consumer,
     ):
-        retriever = _Retriever(context, pool, consumer, offsets, publisher, progress, most_in_flight=jobs + 1)
+        retriever = _Retriever(context, pool, consumer, offsets, publisher, progress, most_in_flight=2 * jobs)
         consumer.subscribe([layout.name(Topic.EVENTS)], listener=retriever)
         await retriever.run()
 
@@ -104,10 +105,12 @@ class _Retriever(ConsumerRebalanceListener):
                 if len(self._tasks) < self._most_in_flight:
                     await self._take_one()
                 else:
+                    self._context.demand.clear()
                     await asyncio.wait(self._tasks, timeout=0.25, return_when=asyncio.FIRST_COMPLETED)
             await self._finish(None)
             self._reap()
         finally:
+            self._context.demand.set()
             for task in (upkeep, *self._tasks):
                 task.cancel()
             await asyncio.gather(upkeep, *self._tasks, return_exceptions=True)
@@ -134,7 +137,10 @@ class _Retriever(ConsumerRebalanceListener):
         await self._commit()
 
     async def _take_one(self) -> None:
-        for key, records in (await self._consumer.getmany(timeout_ms=250, max_records=1)).items():
+        if not (batches := await self._consumer.getmany(max_records=1)):
+            self._context.demand.set()
+            batches = await self._consumer.getmany(timeout_ms=250, max_records=1)
+        for key, records in batches.items():
             for record in records:
                 partitions = self._partitions
                 await self._pass_expired(key, record.offset)

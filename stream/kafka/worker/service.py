@@ -17,6 +17,7 @@ from limbstream.core.settings import Settings
 from limbstream.stream.assembly.settings import AssemblySettings
 from limbstream.stream.kafka.connection import BROKER_FAILURES, BrokerError, Connection, check_rights, describe
 from limbstream.stream.kafka.event_loop import run, until
+from limbstream.stream.kafka.internals.compression import set_zstd_level
 from limbstream.stream.kafka.layout import Layout, Name, Private, full_name, prepare
 from limbstream.stream.kafka.settings import WorkerSettings
 from limbstream.stream.kafka.worker import membership, retriever
@@ -32,6 +33,8 @@ _TOPICS: dict[str, tuple[Name, ...]] = {
     membership.PART: (*INPUTS, Private.CHANGELOG, Topic.EVENTS, Topic.DEAD_LETTERS),
     retriever.PART: (Topic.EVENTS, Topic.PROFILES, Topic.DEAD_LETTERS),
 }
+_ZSTD_LEVEL = -1
+"""Against the usual 3, it takes a third of the time and stores 4 % more."""
 _LONGEST_BACKOFF = 4.0
 _LONGEST_CLOSING = 30.0
 
@@ -48,6 +51,7 @@ def work(
 
     It is for a process of its own, which must end when this does.
     """
+    set_zstd_level(_ZSTD_LEVEL)
     gc.freeze()  # else each full collection goes through all modules, and holds up the events for a tenth of a second
     run(lambda stopping: _work(WorkerContext(connection, folder, settings, observer, stopping), assembly, retrieval))
 
@@ -55,7 +59,10 @@ def work(
 async def _work(context: WorkerContext, assembly: AssemblySettings, retrieval: Settings) -> None:
     settings = context.settings
     jobs = settings.jobs or min(settings.most_jobs, _cores())
-    with _owning(context.folder), publication_pool(retrieval, jobs, settings.retrieval_timeout) as pool:
+    with (
+        _owning(context.folder),
+        publication_pool(retrieval, jobs, settings.retrieval_timeout, levels=context.observer.reads_profiles) as pool,
+    ):
         parts = [
             _supervise(context, membership.PART, partial(membership.assemble, context, assembly)),
             _supervise(context, retriever.PART, partial(retriever.retrieve_events, context, pool, jobs)),

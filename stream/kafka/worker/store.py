@@ -41,10 +41,10 @@ class StateStore:
         """To the changelog first: the table must never hold what another worker cannot recover."""
         last = {}
         for partition, items in changes.items():
-            for offset, (key, value) in enumerate(items, self._app.stored_offset(partition)):
-                headers = changelog.stamp(offset)
-                answer = await self._publisher.send(Private.CHANGELOG, key, value, partition=partition, headers=headers)
-                last[partition] = answer, offset
+            first = self._app.stored_offset(partition)
+            records = [(key, value, changelog.stamp(offset)) for offset, (key, value) in enumerate(items, first)]
+            answers = await self._publisher.send_all(Private.CHANGELOG, records, partition=partition)
+            last[partition] = answers[-1], first + len(items) - 1
         await self._publisher.confirm()
         for partition, (answer, offset) in last.items():
             if answer.result().offset != offset:

@@ -29,8 +29,9 @@ from limbstream.stream.kafka.connection import (
 )
 from limbstream.stream.kafka.internals.client import shut_down
 from limbstream.stream.kafka.internals.faust_app import FaustInternals
+from limbstream.stream.kafka.internals.gate import Gate
 from limbstream.stream.kafka.layout import Layout, Private
-from limbstream.stream.kafka.records import Received, to_message
+from limbstream.stream.kafka.records import Received, receive
 from limbstream.stream.kafka.worker import changelog
 from limbstream.stream.messages import Topic
 
@@ -44,6 +45,11 @@ _ROCKSDB = {
 _LEAVING_TIMEOUT = 5.0
 
 
+class _Undecoded(faust.Schema):
+    def loads_value(self, app: Any, message: Any, **_: Any) -> Any:
+        return message.value
+
+
 class TrackingApp:
     """One membership of the assemblers' group, from joining to leaving."""
 
@@ -53,7 +59,8 @@ class TrackingApp:
         layout: Layout,
         folder: Path,
         session_timeout: float,
-        on_packet: Callable[[Received], Awaitable[None]],
+        gate: Gate,
+        on_packets: Callable[[int, list[Received]], Awaitable[None]],
         on_revoked: Callable[[], Awaitable[None]],
     ) -> None:
         self.assigned: frozenset[int] | None = None
@@ -61,7 +68,7 @@ class TrackingApp:
         self._tracking = layout.name(Topic.TRACKING)
         self._changelog = layout.name(Private.CHANGELOG)
         self._folder = folder
-        self._on_packet = on_packet
+        self._on_packets = on_packets
         self._on_revoked = on_revoked
         self._next_change: dict[int, int | None] = {}
         """During a recovery: the offset that should come next, or None for a table that began empty."""
@@ -79,12 +86,14 @@ class TrackingApp:
             options=dict(_ROCKSDB),
         )
         self._internals = FaustInternals(self._app, self._table)
-        packets = self._app.topic(self._tracking, acks=False, allow_empty=True)
+        packets = self._app.topic(self._tracking, acks=False, schema=_Undecoded())
         self._app.agent(packets, name="assembler", supervisor_strategy=mode.CrashingSupervisor)(self._agent)
         self._app.on_partitions_revoked.connect(self._revoked)
         self._app.on_partitions_assigned.connect(self._assigned)
         self._app.finalize()
-        self._internals.make_consumer_wary(connection.roster)
+        self._internals.make_consumer_wary(connection.roster, gate)
+        self._internals.deliver_in_batches(self._tracking)
+        self._internals.write_without_log()
         self._starting = asyncio.create_task(self._app.start())
 
     @property
@@ -205,10 +214,8 @@ class TrackingApp:
             record.key, record.value = changelog.VOID.encode() + (record.key or b""), b""
 
     async def _agent(self, stream: faust.StreamT) -> None:
-        async for event in stream.events():
-            record = event.message
-            message, sent = to_message(Topic.TRACKING, record.key, record.value, record.headers, record.timestamp)
-            await self._on_packet(Received(message, record.partition, record.offset, sent))
+        async for records in stream:
+            await self._on_packets(records[0].partition, [receive(Topic.TRACKING, record) for record in records])
 
     async def _revoked(self, *_: object, **__: object) -> None:
         self.assigned = None

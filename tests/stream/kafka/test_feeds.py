@@ -56,6 +56,17 @@ def test_partitions_come_out_in_order_of_arrival_whichever_is_read_first(partiti
     assert [now for _, now in handed] == sorted(arrival for arrivals in partitions for arrival in arrivals)
 
 
+def test_a_round_is_ready_until_its_last_message_and_drained_only_with_all_that_the_broker_had():
+    merge = merge_of(2)
+    first, second = merge.feeds.values()
+    first.offer(item(0))
+    assert round_of(merge, [1, 1]) == [] and not (merge.is_ready or merge.is_drained)
+    second.offer(item(0))
+    assert merge.is_ready and merge.pop() and merge.is_ready and not merge.is_drained
+    second.offer(item(1, arrival=5.0))
+    assert merge.pop() and merge.is_drained and not merge.is_ready
+
+
 def test_the_idle_clock_runs_on_from_the_last_arrival_only_when_all_is_read():
     merge = merge_of(2)
     first, second = merge.feeds.values()

@@ -30,7 +30,9 @@ async def events_from(folder, table, *bursts):
     """Runs a new assembler on a table, which it updates. Each burst is a time of arrival and its messages."""
     outbox, mark = Outbox(), Checkpoint.decode(table.get(KEY))
     context = WorkerContext(None, folder, WorkerSettings(), Observer(), asyncio.Event())
-    assembly = KafkaAssembler(context, Layout("", "cluster", {}), AssemblySettings(), outbox)
+    assembly = KafkaAssembler(
+        context, Layout("", "cluster", {}), AssemblySettings(), outbox, lambda _, key: table.get(key)
+    )
     feeds = {topic: Feed(topic) for topic in BROADCAST}
     assembly.merge.feeds = {TopicPartition(topic, 0): feed for topic, feed in feeds.items()}
     feeds[Topic.TRACKING] = Feed(Topic.TRACKING, mark.offset)
