@@ -15,6 +15,7 @@ from limbstream.core.geometry.plane import Geometry
 from limbstream.core.numerics.abel import bending_from_log_index
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.filters import bell_mean
+from limbstream.core.numerics.ranks import median
 from limbstream.core.numerics.spline import EvenSpline
 from limbstream.core.observation import Background
 from limbstream.core.profile import ReferencePoint
@@ -35,9 +36,11 @@ class ModelRays:
     impact_rate: Array
     """m/s; negative, since the retrieval sees a setting event."""
     excess_phase: Array
+    path_rate_slope: Array
+    """That of the geometry, at these rays, 1/s."""
 
     def __getitem__(self, samples: slice) -> "ModelRays":
-        return ModelRays(self.impact[samples], self.impact_rate[samples], self.excess_phase[samples])
+        return ModelRays(*(values[samples] for values in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -49,13 +52,13 @@ class BendingModel:
     spline: EvenSpline
 
     def __call__(self, impact: Array) -> Array:
-        return self.spline(np.clip(impact - self.radius, _HEIGHTS[0], _HEIGHTS[-1]))
+        return self.spline(np.minimum(np.maximum(impact - self.radius, _HEIGHTS[0]), _HEIGHTS[-1]))
 
     def rays(self, geometry: Geometry) -> ModelRays:
         """Solves α(a) = θ − arccos(a/r_R) − arccos(a/r_T); the phase path is √(r_R² − a²) + √(r_T² − a²) + aα + ∫α."""
         lever = geometry.reduced_distance(np.full(len(geometry.angle), self.radius))
         straight = geometry.straight_line_impact() - self.radius
-        height = np.interp(straight, _HEIGHTS - np.median(lever) * self.spline(_HEIGHTS), _HEIGHTS)
+        height = np.interp(straight, _HEIGHTS - median(lever) * self.spline(_HEIGHTS), _HEIGHTS)
         gradient = self.spline.derivative()
         for _ in range(_NEWTON_STEPS):
             slope = 1 / lever - gradient(height)
@@ -64,9 +67,8 @@ class BendingModel:
         impact = self.radius + height
         path = sum(geometry.legs(impact)) - geometry.distance() + impact * geometry.bending_angle(impact)
         slope = 1 / geometry.reduced_distance(impact) - gradient(height)
-        return ModelRays(
-            impact, -geometry.path_rate_slope(impact) / slope, path + self.spline.integral_to_end()(height)
-        )
+        rate_slope = geometry.path_rate_slope(impact)
+        return ModelRays(impact, -rate_slope / slope, path + self.spline.integral_to_end()(height), rate_slope)
 
 
 def column_bending(column: Background, radius: float, undulation: float) -> BendingModel:

@@ -59,7 +59,7 @@ def ray_impact(recording: Recording, span: slice, residual_rate: Array) -> Array
     the rate of the residual phase, m/s (Gorbunov et al., 2006, equation 2).
     """
     geometry, model = recording.geometry[span], recording.rays.impact[span]
-    slope = geometry.path_rate_slope(model)
+    slope = recording.rays.path_rate_slope[span]
     impact = model + np.clip(residual_rate / slope, -_FARTHEST_FROM_MODEL, _FARTHEST_FROM_MODEL)
     linear_error = geometry.path_rate(impact) - geometry.path_rate(model) - slope * (impact - model)
     return impact - linear_error / slope

@@ -14,6 +14,8 @@ from scipy import fft, ndimage
 
 from limbstream.core.numerics.abel import log_index_from_bending
 from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.phasors import phasor
+from limbstream.core.numerics.ranks import median
 from limbstream.core.profile import NAN, BendingLevels
 from limbstream.core.signal.recording import Recording
 
@@ -98,12 +100,12 @@ def _search(recording: Recording, surface: float, log_index: Array, last: float)
     arrival = _reflected_bending(surface, log_index) + depth / lever
     grazing = np.interp(-needed[span], -arrival, _GRAZING)
     rate = geometry.path_rate(surface * np.cos(grazing)) - geometry.path_rate(recording.rays.impact[span])
-    field = carrier.snr[span] * np.exp(1j * carrier.wavenumber * (carrier.residual[span] - step * np.cumsum(rate)))
+    field = carrier.snr[span] * phasor(carrier.wavenumber * (carrier.residual[span] - step * np.cumsum(rate)))
 
     # A mirror's ray is spread as any other, by |1 − D dα/da|, and a sample is a mean over its interval.
     intensity = np.interp(grazing, _GRAZING, -np.gradient(depth) / np.gradient(arrival) / lever)
     interval = step if carrier.interval is None else carrier.interval[span]
-    vacuum = np.median(carrier.snr[: max(np.count_nonzero(recording.model_height > _UNREFRACTED), length)])
+    vacuum = median(carrier.snr[: max(np.count_nonzero(recording.model_height > _UNREFRACTED), length)])
     mirror = vacuum**2 * intensity * np.sinc(carrier.wavenumber * rate * interval / (2 * np.pi)) ** 2
 
     taper, size = np.hanning(length + 2)[1:-1], fft.next_fast_len(2 * length)

@@ -34,9 +34,11 @@ def from_geodetic(latitude: Array | float, longitude: Array | float, height: Arr
 def local_axes(latitude: Array | float, longitude: Array | float) -> tuple[Array, Array, Array]:
     """Unit vectors east, north and up."""
     phi, lam = np.radians(latitude), np.radians(longitude)
-    east = np.stack([-np.sin(lam), np.cos(lam), np.zeros_like(lam)], axis=-1)
-    north = np.stack([-np.sin(phi) * np.cos(lam), -np.sin(phi) * np.sin(lam), np.cos(phi)], axis=-1)
-    up = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+    sin_phi, cos_phi, sin_lam, cos_lam = np.sin(phi), np.cos(phi), np.sin(lam), np.cos(lam)
+    east, north, up = np.zeros((3, *np.shape(lam), 3))
+    east[..., 0], east[..., 1] = -sin_lam, cos_lam
+    north[..., 0], north[..., 1], north[..., 2] = -sin_phi * cos_lam, -sin_phi * sin_lam, cos_phi
+    up[..., 0], up[..., 1], up[..., 2] = cos_phi * cos_lam, cos_phi * sin_lam, sin_phi
     return east, north, up
 
 

@@ -46,7 +46,9 @@ def rotate_about_pole(vectors: Array, angle: Array | float) -> Array:
 
 def spin_velocity(position: Array) -> Array:
     """The inertial velocity of a point that turns with the Earth, ω × r."""
-    return EARTH_ROTATION_RATE * np.stack([-position[..., 1], position[..., 0], np.zeros(position.shape[:-1])], axis=-1)
+    velocity = np.zeros(position.shape)
+    velocity[..., 0], velocity[..., 1] = -EARTH_ROTATION_RATE * position[..., 1], EARTH_ROTATION_RATE * position[..., 0]
+    return velocity
 
 
 def to_inertial(vectors: Array, frame: Frame, epoch: int, time: Array | float) -> Array:

@@ -7,6 +7,7 @@ from limbstream.core.exceptions import RetrievalError
 from limbstream.core.geometry.frames import spin_velocity, to_inertial
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.polynomials import FittedPolynomial
+from limbstream.core.numerics.ranks import median
 from limbstream.core.observation import Frame, OrbitArc
 
 LAGRANGE_POINTS = 12
@@ -42,7 +43,7 @@ def interpolate(arc: OrbitArc, epoch: int, time: Array) -> tuple[Array, Array]:
     first, last = np.searchsorted(nodes, [start, end])
     near = slice(max(first - LAGRANGE_POINTS // 2, 0), last + LAGRANGE_POINTS // 2)
     local = nodes[near]
-    if end - start <= _FIT_SPAN and len(local) > _FIT_DEGREE and np.median(np.diff(local)) <= _DENSE_STEP:
+    if end - start <= _FIT_SPAN and len(local) > _FIT_DEGREE and median(np.diff(local)) <= _DENSE_STEP:
         degree = _FIT_DEGREE if local[-1] - local[0] > 30 else 4
         return FittedPolynomial.through(local, arc.position[near], degree)(time)
     return _sliding_polynomial(nodes, arc.position, arc.velocity, time)

@@ -14,7 +14,8 @@ from limbstream.core.geometry import ellipsoid
 from limbstream.core.geometry.frames import to_earth_fixed, to_inertial
 from limbstream.core.geometry.reference import satellite_states
 from limbstream.core.numerics.arrays import Array
-from limbstream.core.numerics.polynomials import differentiated
+from limbstream.core.numerics.phasors import argument, phasor
+from limbstream.core.numerics.polynomials import chebyshev_basis, differentiated
 from limbstream.core.observation import Frame, Occultation
 from limbstream.core.profile import ReferencePoint
 
@@ -42,11 +43,11 @@ class Geometry:
     def distance(self) -> Array:
         """The straight distance between the satellites, √(r_R² + r_T² − 2 r_R r_T cos θ), m."""
         r_r, r_t = self.receiver_radius, self.transmitter_radius
-        return np.sqrt(r_r**2 + r_t**2 - 2 * r_r * r_t * np.cos(self.angle))
+        return np.sqrt(r_r**2 + r_t**2 - 2 * r_r * r_t * phasor(self.angle).real)
 
     def straight_line_impact(self) -> Array:
         """The impact parameter of the straight line, r_R r_T sin θ / distance, m."""
-        return self.receiver_radius * self.transmitter_radius * np.sin(self.angle) / self.distance()
+        return self.receiver_radius * self.transmitter_radius * phasor(self.angle).imag / self.distance()
 
     def legs(self, impact: Array) -> tuple[Array, Array]:
         """√(r² − a²) for the receiver and the transmitter, m."""
@@ -62,7 +63,10 @@ class Geometry:
 
     def bending_angle(self, impact: Array) -> Array:
         """α = θ − arccos(a/r_R) − arccos(a/r_T), rad (Syndergaard, 1999, equation 3.22)."""
-        return self.angle - np.arccos(impact / self.receiver_radius) - np.arccos(impact / self.transmitter_radius)
+        receiver_leg, transmitter_leg = self.legs(impact)
+        turn = np.empty(receiver_leg.shape, complex)  # (a + i L_R)(a + i L_T), whose phase is the two arcs' sum
+        turn.real, turn.imag = impact**2 - receiver_leg * transmitter_leg, impact * (receiver_leg + transmitter_leg)
+        return self.angle - argument(turn)
 
     def path_rate(self, impact: Array) -> Array:
         """The rate of the total phase path of a ray, m/s (Gorbunov et al., 2006, equation 2).
@@ -102,7 +106,7 @@ class Trajectory:
         """The geometry at some times."""
         scalars = self.series[:, :3]
         rates = differentiated(scalars) * 2 / (self.end - self.start)
-        return Geometry(*(np.vstack([scalars.T, rates.T]) @ self._basis(time).T))
+        return Geometry(*(np.concatenate([scalars.T, rates.T]) @ self._basis(time)))
 
     def arrival_time(self, impact: Array, bending: Array) -> Array:
         """When the rays with these impact parameters and bending angles reach the receiver."""
@@ -119,7 +123,7 @@ class Trajectory:
         That point lies arccos(a/r_R) + α/2 from the receiver, seen from the centre of curvature.
         """
         time = self.arrival_time(impact, bending)
-        values = self._basis(time) @ self.series
+        values = self._basis(time).T @ self.series
         radius, receiver, transmitter = values[:, :1], values[:, 3:6], values[:, 6:]
         up = receiver / radius
         along = transmitter - np.sum(transmitter * up, axis=1, keepdims=True) * up
@@ -133,7 +137,7 @@ class Trajectory:
 
     def _basis(self, time: Array) -> Array:
         scaled_time = (2 * time - self.start - self.end) / (self.end - self.start)
-        return np.asarray(chebyshev.chebvander(scaled_time, _DEGREE), float)
+        return chebyshev_basis(scaled_time, _DEGREE)
 
 
 def retrieval_time(reference: ReferencePoint, offsets: Array) -> Array:

@@ -18,6 +18,7 @@ from limbstream.core.numerics.arrays import Array, Mask
 from limbstream.core.numerics.band import Band
 from limbstream.core.numerics.filters import half_sine, low_pass, runs
 from limbstream.core.numerics.local_error import LocalError, shaped_errors
+from limbstream.core.numerics.ranks import median
 from limbstream.core.numerics.scales import local_square, low_passed
 from limbstream.core.signal.recording import Recording
 
@@ -159,7 +160,7 @@ def _parting_errors(
 
     The smooth ionosphere parts the two rays by D T, so they meet a distant irregularity at different heights.
     """
-    apart = np.median(recording.geometry.reduced_distance(recording.rays.impact)) * np.abs(trend)
+    apart = median(recording.geometry.reduced_distance(recording.rays.impact)) * np.abs(trend)
     ionospheric = sum(w.presence * np.maximum(w.cause.factor, 0) * w.difference for w in (found.short, found.long))
     shape = _PARTING * (1 + gamma) * apart * np.gradient(ionospheric, spacing)
     return shaped_errors(shape, np.sqrt(local_square(shape, _UNSEEN_REACH / spacing)), *_CORRELATIONS[0])

@@ -15,6 +15,7 @@ from limbstream.core.ionosphere.phase_path import dispersion_residual
 from limbstream.core.ionosphere.settings import IonosphereSettings
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.filters import MEDIAN_TO_SIGMA
+from limbstream.core.numerics.ranks import median
 from limbstream.core.signal.noise import PhaseNoise
 from limbstream.core.signal.recording import Recording
 
@@ -88,8 +89,8 @@ def _multipath_rate(recording: Recording) -> float:
         return 0.0
     l1, l2 = (np.convolve(carrier.snr[span], np.ones(size) / size, "valid") for carrier in (first, second))
     ratio = np.log(l1 / l2)
-    change = MEDIAN_TO_SIGMA * np.median(np.abs(ratio[size:] - ratio[:-size]))
-    thermal = 2 * np.median(l1**-2 + l2**-2) / _RIPPLE_TIME
+    change = MEDIAN_TO_SIGMA * median(np.abs(ratio[size:] - ratio[:-size]))
+    thermal = 2 * median(l1**-2 + l2**-2) / _RIPPLE_TIME
     return float(_RIPPLE_GAIN * np.sqrt(max(change**2 - 2 * thermal, 0)) / (_RIPPLE_TIME * first.wavenumber))
 
 
@@ -124,7 +125,7 @@ def _rates(recording: Recording, noise: PhaseNoise, settings: IonosphereSettings
     covariance = steps * (means(white[span]) / size) @ steps.T
     covariance += noise.wander * size / block**2 * linalg.toeplitz(np.pad([2 / 3, 1 / 6], (0, count - 3)))
     correlation = np.exp(-np.abs(height - height[:, None]) / _CLIMATE_LENGTH)
-    neutral, e_layer = rates(recording.rays.excess_phase[span]), ionosphere - np.median(ionosphere[-4:])
+    neutral, e_layer = rates(recording.rays.excess_phase[span]), ionosphere - median(ionosphere[-4:])
     for shape in (_CLIMATE_ERROR * neutral, _SECOND_ORDER_ERROR * rates(dispersion), _E_LAYER_ERROR * e_layer):
         covariance += np.outer(shape, shape) * correlation
     rough = _ROUGH_ERROR * np.pad(np.diff(ionosphere, 2), 1, mode="edge")

@@ -20,6 +20,7 @@ from limbstream.core.numerics.band import Band
 from limbstream.core.numerics.errors import Errors
 from limbstream.core.numerics.filters import bell_mean, half_sine
 from limbstream.core.numerics.local_error import LocalError
+from limbstream.core.numerics.ranks import quantile
 from limbstream.core.numerics.scales import bands, evidence, local_square
 from limbstream.core.quantity import Quantity
 from limbstream.core.signal.recording import Recording
@@ -62,7 +63,7 @@ def shared_spread(spread: Array, variance: Array) -> Array:
 
     The width is measured before the filter along the levels, so the noise that counts is that of the unfiltered ones.
     """
-    noise = np.quantile(variance[spread > 0], 0.75) if spread.any() else 0.0
+    noise = quantile(variance[spread > 0], 0.75) if spread.any() else 0.0
     return np.sqrt(np.maximum(spread**2 - _CLEAR_OF_NOISE**2 * np.maximum(variance, noise), 0))
 
 

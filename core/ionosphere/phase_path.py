@@ -17,6 +17,7 @@ from limbstream.core.ionosphere.correction import first_order_factor
 from limbstream.core.ionosphere.settings import IonosphereSettings
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.band import Band
+from limbstream.core.numerics.differences import derivative
 from limbstream.core.numerics.regularization import RegularizedSmoother, strength_for_cutoff
 from limbstream.core.signal.recording import Carrier, Recording
 
@@ -53,14 +54,14 @@ def dispersion_residual(
     first, second = (IONOSPHERIC_REFRACTION / frequency**2 for frequency in frequencies)
     block = max(min(round(1 / (_CONTENT_RATE * recording.step)), len(difference) // 8), 1)
     rays = recording.rays[span]
-    lever = -rays.impact_rate / recording.geometry[span].path_rate_slope(rays.impact)  # D ζ
+    lever = -rays.impact_rate / rays.path_rate_slope  # D ζ
     impact, lever, content = (
         values[: len(values) // block * block].reshape(-1, block).mean(axis=1)
         for values in (rays.impact, lever, difference / (second - first))
     )
     strength = strength_for_cutoff(settings.content_cutoff, 1 / (block * recording.step))
-    slope = np.gradient(RegularizedSmoother(len(content), strength)(content), impact, edge_order=2)
-    curvature = np.gradient(slope, impact, edge_order=2)
+    slope = derivative(RegularizedSmoother(len(content), strength)(content), impact, edge_order=2)
+    curvature = derivative(slope, impact, edge_order=2)
     squared = _squared_density_slope(impact, slope, recording.model.radius, settings)
     terms = lever * slope**2 + impact * squared + (first + second) * (lever * slope) ** 2 * curvature
     return np.interp(-rays.impact, -impact, first * second / 2 * terms)
@@ -70,11 +71,11 @@ def _squared_density_slope(impact: Array, content_slope: Array, radius: float, s
     """d/da ∫ Nₑ² ds. The track ends far below the layer, so its shape is Chapman's, scaled to the measured T′."""
     nodes = np.linspace(impact.min() - 1, impact.max() + 1, 40)
     top = radius + settings.layer_height + 12 * settings.layer_scale_height
-    along = np.linspace(0, np.sqrt(top**2 - nodes[0] ** 2), 400)
-    y = (np.hypot(nodes[:, None], along) - radius - settings.layer_height) / settings.layer_scale_height
+    along = np.linspace(0, np.sqrt(top**2 - nodes[0] ** 2), 100)
+    y = (np.sqrt(nodes[:, None] ** 2 + along**2) - radius - settings.layer_height) / settings.layer_scale_height
     shape = np.exp((1 - y - np.exp(-np.maximum(y, -30))) / 2)
     single, squared = (
-        np.interp(impact, nodes, np.gradient(2 * np.trapezoid(shape**power, along), nodes, edge_order=2))
+        np.interp(impact, nodes, derivative(2 * np.trapezoid(shape**power, along), nodes, edge_order=2))
         for power in (1, 2)
     )
     clear = (impact - radius > _FIT_HEIGHTS[0]) & (impact - radius < _FIT_HEIGHTS[1])

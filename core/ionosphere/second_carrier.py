@@ -9,6 +9,7 @@ from limbstream.core.exceptions import RetrievalError
 from limbstream.core.ionosphere.settings import IonosphereSettings
 from limbstream.core.numerics.arrays import Array, Mask
 from limbstream.core.numerics.filters import bell_mean, running_scatter, runs
+from limbstream.core.numerics.ranks import median, running_median
 from limbstream.core.signal.recording import Carrier, Recording
 from limbstream.core.signal.spectra import WINDOW, running_spectra
 
@@ -50,7 +51,7 @@ def l2_penalty(recording: Recording, settings: IonosphereSettings) -> Penalty:
     shift, descent = second_mean - first_mean, recording.rays.impact_rate[centre]
     height = recording.model_height[centre]
     clear = inside & (height > _CALIBRATION_HEIGHTS[0]) & (height < _CALIBRATION_HEIGHTS[1])
-    shift -= descent * np.median((shift / descent)[clear if clear.any() else inside])
+    shift -= descent * median((shift / descent)[clear if clear.any() else inside])
     own_width = first_variance * max((first.frequency / second.frequency) ** 2, 1)
     width = np.maximum(second_variance - own_width, 0)
 
@@ -94,7 +95,7 @@ def corrected_l2(recording: Recording, weight: Array, settings: IonosphereSettin
 
 def _wild(steps: Array, wavenumber: float, step: float) -> Mask:
     """Steps of the phase difference at and near jumps. A burst too short to fill a window escapes the penalty."""
-    departure = np.abs(steps - ndimage.median_filter(steps, _MEDIAN_SAMPLES, mode="mirror"))
+    departure = np.abs(steps - running_median(steps, _MEDIAN_SAMPLES))
     scatter = running_scatter(departure, 5 * _MEDIAN_SAMPLES)
     jumps = departure > np.maximum(_WILD_SIGMAS * scatter, _WILD_PHASE / wavenumber)
     return ndimage.maximum_filter1d(jumps, 2 * max(round(_WILD_REACH / step), 1) + 1)

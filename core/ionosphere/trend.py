@@ -6,6 +6,7 @@ import numpy as np
 
 from limbstream.core.numerics.arrays import Array, Mask
 from limbstream.core.numerics.filters import bell_mean
+from limbstream.core.numerics.ranks import median
 from limbstream.core.numerics.scales import local_square, low_passed
 
 _STEP, _PERIOD, _NEIGHBOURHOOD = 1e3, 2.5e3, 5e3  # between the points of the fit, of their filter, of their misfit, m
@@ -41,7 +42,7 @@ def fit_trend(height: Array, difference: Array, measured: Mask, noise: Array, st
     points = np.flatnonzero(whole)[:: max(round(_STEP / spacing), 1)]
     values = smooth[1, points] / smooth[0, points]
     first = (height[points] >= start[0]) & (height[points] <= start[1])
-    typical = np.median(values[first if first.any() else ~first])
+    typical = median(values[first if first.any() else ~first])
     variance = local_square(smooth[2:], _STEP / spacing)[points] + _FLOOR**2 + (_FLOOR_SHARE * typical) ** 2
 
     x = (height - _PIVOT) / _DEPTH

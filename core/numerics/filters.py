@@ -1,10 +1,12 @@
 """Windows and low-pass filters that several stages share."""
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from limbstream.core.numerics.arrays import Array, Indices, Mask
 from limbstream.core.numerics.band import Band
+from limbstream.core.numerics.compiled import compiled
+from limbstream.core.numerics.ranks import running_median
 from limbstream.core.numerics.windows import box_means
 
 _LONGEST_DIRECT_KERNEL = 128
@@ -60,12 +62,22 @@ def bell_mean(values: np.ndarray, width: float) -> np.ndarray:
 
 def running_scatter(departure: Array, samples: int) -> Array:
     """σ = 1.4826 median|x| over a running window: the standard deviation of Gaussian noise, whatever the outliers."""
-    return MEDIAN_TO_SIGMA * ndimage.median_filter(np.abs(departure), samples, mode="mirror")
+    return MEDIAN_TO_SIGMA * running_median(np.abs(departure), samples)
 
 
 def half_sine(x: Array, low: float, high: float) -> Array:
     """A smooth step from 0 at `low` to 1 at `high`."""
-    return 0.5 - 0.5 * np.cos(np.pi * np.minimum(np.maximum((x - low) / (high - low), 0), 1))
+    position = (np.asarray(x, float) - low) / (high - low)
+    return _half_sine(position.ravel()).reshape(position.shape)[()]
+
+
+@compiled
+def _half_sine(position: Array) -> Array:
+    """Most positions lie to one side of the step, and need no cosine."""
+    result = np.empty(len(position))
+    for i, x in enumerate(position):
+        result[i] = 0.0 if x <= 0 else 1.0 if x >= 1 else 0.5 - 0.5 * np.cos(np.pi * x)
+    return result
 
 
 def runs(mask: Mask) -> tuple[Indices, Indices]:

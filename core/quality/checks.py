@@ -9,6 +9,7 @@ from limbstream.core.ionosphere.errors import NOISE_HEIGHTS
 from limbstream.core.ionosphere.neutral import NeutralBending
 from limbstream.core.numerics.arrays import Array, Mask
 from limbstream.core.numerics.filters import MEDIAN_TO_SIGMA
+from limbstream.core.numerics.ranks import median
 from limbstream.core.observation import Background
 from limbstream.core.profile import BendingLevels, Flag, ReferencePoint, RefractivityLevels
 from limbstream.core.quality.check import Check
@@ -44,7 +45,7 @@ def signal_checks(recording: Recording, top: float, settings: QualitySettings) -
     """The strength and the soundness of the first carrier, up to the impact height `top` that is published."""
     first, height, phase = recording.carriers[0], recording.model_height, Flag.PHASE_NON_NOMINAL
     clear = (height <= top) & (height >= min(_UNFOCUSED_ABOVE, height[0] - _SHALLOWEST))
-    snr, lowest = np.median(first.snr[clear if clear.any() else ~clear]), settings.lowest_snr
+    snr, lowest = median(first.snr[clear if clear.any() else ~clear]), settings.lowest_snr
     at = np.interp(first.slip_times, recording.time, height)
     slips, most = int(np.sum((at > _MULTIPATH_TOP) & (at <= top))), settings.most_slips
     rate = 1 / recording.step
@@ -87,8 +88,8 @@ def bending_checks(neutral: NeutralBending, climate: BendingModel, settings: Qua
     impact, angle, l2_penalty = neutral.impact[levels], neutral.angle[levels], neutral.l2_penalty[levels]
     height = impact - climate.radius
     high = _between(angle - climate(impact), height, min(NOISE_HEIGHTS[0], height[-1] - _SHALLOWEST), NOISE_HEIGHTS[1])
-    bias = float(np.median(high))
-    noise = MEDIAN_TO_SIGMA * float(np.median(np.abs(high - bias)))
+    bias = float(median(high))
+    noise = MEDIAN_TO_SIGMA * float(median(np.abs(high - bias)))
     difference = (neutral.carriers[0].angle - neutral.carriers[1].angle)[levels]
     end, highest_end = _l2_end(height, l2_penalty, neutral.correction.lowest_measured), settings.highest_l2_end
     ends = f"L2 ends at {end / 1e3:.1f} km; it must reach {highest_end / 1e3:g} km"

@@ -12,6 +12,7 @@ from limbstream.core.exceptions import RetrievalError
 from limbstream.core.geometry.ellipsoid import geopotential_height, gravity
 from limbstream.core.numerics.abel import inversion_matrix, log_index_from_bending
 from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.differences import derivative
 from limbstream.core.numerics.error_sums import combine
 from limbstream.core.numerics.errors import Errors
 from limbstream.core.observation import Background
@@ -50,7 +51,7 @@ def dry_air(
     temperature = ideal / coefficients.compressibility(pressure, ideal)
 
     nodes, published = bending.nodes, (bending.count + 1) // 2
-    stretch = np.gradient(altitude, bending.impact)
+    stretch = derivative(altitude, bending.impact)
     gradients = gradient_errors(forecast, altitude[nodes], bending.angle[nodes], coefficients)
     errors = _refractivity_errors(bending, altitude[nodes], refractivity[nodes], gradients, settings)
     pressure_errors, temperature_errors = _dry_errors(
@@ -91,7 +92,7 @@ def _refractivity_errors(
     factor dx/dr (Syndergaard, 1999, equation 3.37).
     """
     impact = bending.impact[bending.nodes]
-    matrix = inversion_matrix(impact) * 1e6 * np.gradient(impact, altitude)[:, None]
+    matrix = inversion_matrix(impact) * 1e6 * derivative(impact, altitude)[:, None]
     below = np.append(0, np.diag(matrix, -1))[1:, None]
 
     def invert(factor: Array) -> Array:  # the matrix is triangular but for one diagonal
@@ -102,7 +103,7 @@ def _refractivity_errors(
     errors = bending.errors.apply(invert)
     least = np.interp(altitude, _ASYMMETRY_ALTITUDES, settings.asymmetry)
     asymmetry = np.column_stack([least, gradients]) * refractivity[:, None]
-    geoid = settings.geoid * np.gradient(refractivity, altitude)
+    geoid = settings.geoid * derivative(refractivity, altitude)
     return Errors(errors.random, errors.basic, np.column_stack([errors.apparent, asymmetry, geoid]))
 
 

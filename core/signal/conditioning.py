@@ -7,8 +7,10 @@ import numpy as np
 from limbstream.core.background.bending_model import BendingModel, ModelRays
 from limbstream.core.constants import SPEED_OF_LIGHT
 from limbstream.core.exceptions import RetrievalError
-from limbstream.core.geometry.plane import Geometry, Trajectory, fit_trajectory, receive_time, retrieval_time
+from limbstream.core.geometry.plane import Trajectory, fit_trajectory, receive_time, retrieval_time
 from limbstream.core.numerics.arrays import Array, Indices
+from limbstream.core.numerics.phasors import phasor
+from limbstream.core.numerics.ranks import median, quantile
 from limbstream.core.observation import NavigationBits, Occultation, Signal
 from limbstream.core.profile import ReferencePoint
 from limbstream.core.signal import open_loop, repair, truncation
@@ -30,7 +32,6 @@ class _Samples:
     index: Indices
     """Into the track."""
     time: Array
-    geometry: Geometry
     rays: ModelRays
     height: Array
     transmit_time: Array
@@ -106,7 +107,7 @@ def _near_limb(
     bits = occultation.navigation_bits
     delay = (geometry.distance() + rays.excess_phase) / SPEED_OF_LIGHT
     sent = receive_time(reference, time) - delay + (reference.epoch - bits.epoch if bits else 0)
-    return trajectory, _Samples(index[span], time, geometry, rays, rays.impact - model.radius, sent)
+    return trajectory, _Samples(index[span], time, rays, rays.impact - model.radius, sent)
 
 
 def _clean(
@@ -127,14 +128,14 @@ def _clean(
     kept = kept[truncation.longest_stretch(samples.time[kept], samples.height[kept], longest_gap)]
     if too_short(kept):
         return None
-    kept = kept[: truncation.end_by_snr(snr[kept], float(np.median(np.diff(samples.time[kept]))), settings)]
+    kept = kept[: truncation.end_by_snr(snr[kept], float(median(np.diff(samples.time[kept]))), settings)]
     if too_short(kept):
         return None
 
     wavelength = SPEED_OF_LIGHT / signal.frequency
     wavenumber = 2 * np.pi / wavelength
     residual = (phase - phase[kept[0]] - samples.rays.excess_phase)[kept]
-    field = snr[kept] * np.exp(1j * wavenumber * residual)
+    field = snr[kept] * phasor(wavenumber * residual)
     modulated = modulated[kept]
     if signal.frequency < _HIGHEST_NAVIGATION:
         modulated |= open_loop.undeclared_bits(field, samples.time[kept], modulated)
@@ -151,7 +152,7 @@ def _clean(
     residual, slips = repair.remove_slips(
         time, residual[sound], snr, wavelength, l1.slips if l1 else repair.Jumps(), settings
     )
-    slope = samples.geometry.path_rate_slope(samples.rays.impact)[kept]
+    slope = samples.rays.path_rate_slope[kept]
     end = truncation.end_by_doppler(time, residual, snr, slope, ~loose, settings)
     if too_short(kept[:end]):
         return None
@@ -161,7 +162,7 @@ def _clean(
 def _even_times(time: Array, settings: SignalSettings) -> Array:
     """An even grid over the span of `time`, at the highest rate that lasts; through its samples if they lie on one."""
     interval, usual = np.diff(time), repair.usual_interval(time)
-    step = np.median(interval[usual < 1.25 * np.quantile(usual, _LASTING_SHARE)])
+    step = median(interval[usual < 1.25 * quantile(usual, _LASTING_SHARE)])
     count = int(np.maximum(np.rint(interval / step), 1).sum()) + 1
     if count > settings.most_samples:
         raise RetrievalError(f"the track's gaps make {count} samples; the limit is {settings.most_samples}")

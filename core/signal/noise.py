@@ -11,6 +11,7 @@ import numpy as np
 
 from limbstream.core.numerics.arrays import Array, Mask
 from limbstream.core.numerics.filters import half_sine, running_mean
+from limbstream.core.numerics.ranks import median, quantile
 from limbstream.core.numerics.scales import standard_normal
 from limbstream.core.signal.periodograms import Periodograms, periodograms
 from limbstream.core.signal.recording import Carrier, Recording
@@ -117,7 +118,7 @@ def _quiet_segments(spectra: Periodograms, height: Array, step: float, settings:
     inside |= usable & (spectra.centre >= start) & (spectra.centre <= start + span)
     band = _pass_band(spectra)
     power = spectra.power[:, :, band] @ spectra.frequency[band] + _SMALLEST_VARIANCE
-    excess = np.where(inside, (power / np.quantile(power[:, inside], _QUIETEST, axis=1)[:, None]).max(axis=0), np.inf)
+    excess = np.where(inside, (power / quantile(power[:, inside], _QUIETEST)[:, None]).max(axis=0), np.inf)
     return excess <= max(_DISTURBED, excess.min())
 
 
@@ -214,7 +215,7 @@ def _bursts(spectra: Periodograms, noise: PhaseNoise, height: Array) -> Array:
         if usable.any() and band.any():
             white = running_mean(noise.variance(carrier), spectra.half)[spectra.centre[usable]]
             expected = white[:, None] + noise.wander * spectra.walk[band]
-            ratio = np.median(power[usable][:, band] / expected, axis=1) / np.log(2)
+            ratio = median(power[usable][:, band] / expected) / np.log(2)
             excess = (ratio - 1) * expected.mean(axis=1) * half_sine(ratio, *_BURST_RATIOS)
             result[carrier] = np.interp(np.arange(len(height)), spectra.centre[usable], excess, right=0)
     return result

@@ -6,6 +6,8 @@ from scipy import ndimage
 
 from limbstream.core.numerics.arrays import Array, Complex, Mask
 from limbstream.core.numerics.filters import bell_mean, running_mean
+from limbstream.core.numerics.phasors import argument, phasor
+from limbstream.core.numerics.ranks import median
 from limbstream.core.observation import NavigationBits
 from limbstream.core.signal.repair import usual_interval
 
@@ -24,11 +26,11 @@ def connect(residual: Array, snr: Array, time: Array, wavenumber: float, wrapped
 
     Steps are judged against the signal's own running frequency, which is closer than any model's.
     """
-    field = snr * np.exp(1j * wavenumber * residual)
+    field = snr * phasor(wavenumber * residual)
     interval = np.diff(time)
     step = usual_interval(time)
-    turn = bell_mean(field[1:] * field[:-1].conj() * (interval < 1.5 * step), _FREQUENCY_WINDOW / np.median(step))
-    miss = wavenumber * np.diff(residual) - np.angle(turn) * interval / step
+    turn = bell_mean(field[1:] * field[:-1].conj() * (interval < 1.5 * step), _FREQUENCY_WINDOW / median(step))
+    miss = wavenumber * np.diff(residual) - argument(turn) * interval / step
     cycles = np.where(wrapped[1:] | wrapped[:-1], np.rint(miss / (2 * np.pi)), 0)
     return residual - np.append(0, np.cumsum(cycles)) * 2 * np.pi / wavenumber
 
@@ -39,11 +41,11 @@ def undeclared_bits(field: Complex, time: Array, declared: Mask) -> Mask:
     A bit turns the phase by half a cycle from one sample to the next, and leaves the amplitude as it was; a true
     reversal needs a fade. Where noise or multipath hides the answer, that of the nearest clear stretch holds.
     """
-    width = max(_SEARCH_WINDOW / np.median(np.diff(time)), 16)
+    width = max(_SEARCH_WINDOW / median(np.diff(time)), 16)
     amplitude = np.abs(field)
     turn = field[1:] * field[:-1].conj() / np.maximum(amplitude[1:] * amplitude[:-1], 1e-30)
     doubled = running_mean(turn**2, width)  # the square takes the bits off
-    along = (turn * np.exp(-0.5j * np.angle(doubled))).real
+    along = (turn * phasor(-0.5 * argument(doubled))).real
     steady = np.minimum(amplitude[1:], amplitude[:-1]) > _STEADY * ndimage.maximum_filter1d(amplitude, 5)[1:]
     against, onward = (running_mean(1.0 * (steady & (side * along < _REVERSED)), width) for side in (1, -1))
     bits_in_a_step = np.minimum(running_mean(np.diff(time), width) / BIT_PERIOD, 1)
@@ -69,7 +71,7 @@ def bit_signs(field: Complex, transmit_time: Array, modulated: Mask, stream: Nav
     doubtful = np.flatnonzero(free)
     if not doubtful.size:
         return sign
-    margin = round(_PREDICTOR_WINDOW * BIT_PERIOD / abs(np.median(np.diff(transmit_time))))
+    margin = round(_PREDICTOR_WINDOW * BIT_PERIOD / abs(median(np.diff(transmit_time))))
     start, stop = max(doubtful[0] - margin, 0), min(doubtful[-1] + margin + 1, len(field))
     found = _from_signal((field * sign)[start:stop], transmit_time[start:stop], free[start:stop])
     return sign * np.pad(found, (start, len(field) - stop), mode="edge")
@@ -77,7 +79,7 @@ def bit_signs(field: Complex, transmit_time: Array, modulated: Mask, stream: Nav
 
 def _from_stream(field: Complex, transmit_time: Array, modulated: Mask, stream: NavigationBits) -> tuple[Array, Mask]:
     """The stream's signs, and where they are unknown. Timing is searched over a bit each way."""
-    step = abs(np.median(np.diff(transmit_time)))
+    step = abs(median(np.diff(transmit_time)))
     turn = field[1:] * field[:-1].conj()
     best, best_score, best_known = np.ones(len(field)), -1.0, np.zeros(len(field), bool)
     for shift in (0.0, -0.25, 0.25, -0.5, 0.5, -1.0, 1.0):
@@ -108,7 +110,7 @@ def _from_signal(field: Complex, transmit_time: Array, free: Mask) -> Array:
     values, free = np.add.reduceat(field, first), np.logical_or.reduceat(free, first)
     turn = values[1:] * values[:-1].conj()
     doubled = bell_mean(turn**2 / np.maximum(np.abs(turn), 1e-30), _FREQUENCY_WINDOW / BIT_PERIOD)
-    flip = free[1:] & ((turn * np.exp(-0.5j * np.angle(doubled))).real < 0)
+    flip = free[1:] & ((turn * phasor(-0.5 * argument(doubled))).real < 0)
     sign = np.cumprod(np.append(1.0, np.where(flip, -1.0, 1.0)))
     for _ in range(_PREDICTOR_PASSES if len(values) > 8 else 0):
         sign = _most_predictable(values, _predictor(values * sign), free)
@@ -118,7 +120,7 @@ def _from_signal(field: Complex, transmit_time: Array, free: Mask) -> Array:
 def _symbols(field: Complex, transmit_time: Array, free: Mask) -> np.ndarray:
     """The number of the bit that each sample is in; each sample is its own when the edges can't be found."""
     each = np.arange(len(field))
-    if abs(np.median(np.diff(transmit_time))) > 0.6 * BIT_PERIOD:
+    if abs(median(np.diff(transmit_time))) > 0.6 * BIT_PERIOD:
         return each
     reversal = np.maximum(-(field[1:] * field[:-1].conj()).real, 0) * free[1:]
     between = (transmit_time[1:] + transmit_time[:-1]) / 2

@@ -69,5 +69,7 @@ def periodograms(carriers: tuple[Carrier, ...], step: float) -> Periodograms:
     filled = segments(np.array([carrier.filled[1:-1] for carrier in carriers])).mean(axis=-1)
     measured = inside & (filled <= _MOST_FILLED) & (longest[..., 0] < _RESAMPLED * interval.min(axis=-1))
     known = (longest < _RESAMPLED * step) | (frequency * longest <= _TRUSTED_SHARE)
-    gain = (np.sinc(frequency * longest) / np.sinc(frequency * step)) ** 2
-    return Periodograms(centre, half, frequency, spectrum / np.where(known, gain, 1), walk / white, measured, known)
+    resampled = longest[..., 0] > step * (1 + 1e-6)
+    gain = (np.sinc(frequency * longest[resampled]) / np.sinc(frequency * step)) ** 2
+    spectrum[resampled] /= np.where(known[resampled], gain, 1)
+    return Periodograms(centre, half, frequency, spectrum, walk / white, measured, known)

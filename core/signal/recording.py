@@ -8,6 +8,7 @@ from limbstream.core.background.bending_model import BendingModel, ModelRays
 from limbstream.core.constants import SPEED_OF_LIGHT
 from limbstream.core.geometry.plane import Geometry, Trajectory
 from limbstream.core.numerics.arrays import Array, Complex, Mask
+from limbstream.core.numerics.phasors import phasor
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Carrier:
 
     def field(self) -> Complex:
         """The complex signal, down-converted with the model."""
-        return self.snr * np.exp(1j * self.wavenumber * self.residual)
+        return self.snr * phasor(self.wavenumber * self.residual)
 
 
 @dataclass(frozen=True)

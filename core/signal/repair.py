@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from limbstream.core.numerics.arrays import Array, Mask
 from limbstream.core.numerics.filters import running_mean, running_scatter
+from limbstream.core.numerics.ranks import median, running_median
 from limbstream.core.signal.settings import SignalSettings
 
 _MEDIAN_SAMPLES = 11
@@ -29,14 +30,14 @@ class Jumps:
 
 def usual_interval(time: Array) -> Array:
     """The sampling interval about each step, s: it follows a change of rate, and not a gap."""
-    return ndimage.median_filter(np.diff(time), _SCATTER_SAMPLES, mode="mirror")
+    return running_median(np.diff(time), _SCATTER_SAMPLES)
 
 
 def _steps(time: Array, residual: Array) -> tuple[Array, Array]:
     """How far each step departs from the running median rate, and the local scatter of that, m."""
     interval = np.diff(time)
     rate = np.diff(residual) / interval
-    departure = (rate - ndimage.median_filter(rate, _MEDIAN_SAMPLES, mode="mirror")) * interval
+    departure = (rate - running_median(rate, _MEDIAN_SAMPLES)) * interval
     return departure, running_scatter(departure, _SCATTER_SAMPLES)
 
 
@@ -62,7 +63,7 @@ def remove_slips(
     """
     departure, scatter = _steps(time, residual)
     interval, usual = np.diff(time), usual_interval(time)
-    step = np.median(interval)
+    step = median(interval)
     gap = interval > 1.5 * usual
     steady = np.minimum(snr[1:], snr[:-1]) >= _FADE * running_mean(snr, max(_FADE_SPAN / step, _SCATTER_SAMPLES))[1:]
     # Two rays that beat within a few samples step the phase at each minimum, however shallow against the mean.
@@ -127,7 +128,7 @@ def onto_grid(time: Array, residual: Array, grid: Array) -> tuple[Array, Mask, A
             curve = np.polynomial.Polynomial.fit(time[near], residual[near], 3)
             ends = residual[index : index + 2] - curve(time[index : index + 2])
             # A fit that misses its ends by much more than it would by noise is pinned to them.
-            noise = np.median(np.abs(np.diff(residual[near] - curve(time[near]))))
+            noise = median(np.abs(np.diff(residual[near] - curve(time[near]))))
             ends = ends * (np.abs(ends) > 4 * noise)
             values[inside] = curve(grid[inside]) + np.interp(grid[inside], [left, right], ends)
     return values, filled, spacing[after - 1]

@@ -8,6 +8,8 @@ from scipy import fft
 
 from limbstream.core.numerics.arrays import Array, Indices
 from limbstream.core.numerics.filters import bell_mean
+from limbstream.core.numerics.phasors import phasor
+from limbstream.core.numerics.ranks import median
 from limbstream.core.profile import Spectra
 from limbstream.core.signal.recording import Carrier, Recording
 
@@ -25,21 +27,23 @@ class RunningSpectra:
     """The sample in the middle of each window."""
     reference: Array
     """The impact parameter of zero frequency in each window, m."""
-    offset: Array
-    """(windows, bins): of each bin from that reference, m."""
+    rate: Array
+    """The Doppler shift of each bin, in the transform's order, m/s."""
+    slope: Array
+    """In each window, the Doppler shift for each metre of impact parameter, 1/s."""
     power: Array
+    """(windows, bins)."""
 
     def moments(self) -> tuple[Array, Array]:
-        """The mean offset and the variance about it, of what stands clear of the noise (equations 9 and 10).
+        """The mean offset from the reference, m, and the variance about it, clear of the noise (equations 9 and 10).
 
         A window with nothing clear of the noise gets the variance of a flat spectrum.
         """
-        floor = np.maximum(_NOISE_MARGIN * np.median(self.power, axis=1), _SIDE_LOBE_LEVEL * self.power.max(axis=1))
+        floor = np.maximum(_NOISE_MARGIN * median(self.power), _SIDE_LOBE_LEVEL * self.power.max(axis=1))
         clear = np.maximum(self.power - floor[:, None], 0)
         clear[~clear.any(axis=1)] = 1
-        clear /= clear.sum(axis=1, keepdims=True)
-        mean = np.sum(clear * self.offset, axis=1)
-        return mean, np.sum(clear * (self.offset - mean[:, None]) ** 2, axis=1)
+        total, first, second = np.vander(self.rate, 3, increasing=True).T @ clear.T
+        return first / total / self.slope, np.maximum(second / total - (first / total) ** 2, 0) / self.slope**2
 
 
 def running_spectra(recording: Recording, carrier: Carrier, oversampling: int = 1) -> RunningSpectra:
@@ -47,24 +51,24 @@ def running_spectra(recording: Recording, carrier: Carrier, oversampling: int = 
     step, l1 = recording.step, recording.carriers[0]
     power = l1.snr[1:] * l1.snr[:-1]
     steps = bell_mean(np.diff(l1.residual) * power, WINDOW / step) / (bell_mean(power, WINDOW / step) + 1e-30)
-    field = carrier.snr * np.exp(1j * carrier.wavenumber * (carrier.residual - np.append(0, np.cumsum(steps))))
+    field = carrier.snr * phasor(carrier.wavenumber * (carrier.residual - np.append(0, np.cumsum(steps))))
 
     length = min(max(round(WINDOW / step), 12), len(field) - 1)
     hop = max(length // _HOPS_PER_WINDOW, 1)
     size = fft.next_fast_len(oversampling * length)
     windows = sliding_window_view(field, length)[::hop] * np.hanning(length + 2)[1:-1]
-    spectrum = fft.fftshift(fft.fft(windows, size), axes=1)
+    spectrum = fft.fft(windows, size)
     centre = length // 2 + hop * np.arange(len(windows))
-    slope = recording.geometry.path_rate_slope(recording.rays.impact)[centre]
-    rate = 2 * np.pi * fft.fftshift(fft.fftfreq(size, step)) / carrier.wavenumber
+    slope = recording.rays.path_rate_slope[centre]
+    rate = 2 * np.pi * fft.fftfreq(size, step) / carrier.wavenumber
     reference = recording.rays.impact[centre] + steps[centre] / step / slope
-    return RunningSpectra(centre, reference, rate / slope[:, None], spectrum.real**2 + spectrum.imag**2)
+    return RunningSpectra(centre, reference, rate, slope, spectrum.real**2 + spectrum.imag**2)
 
 
 def in_ray_coordinates(recording: Recording, carrier: Carrier) -> Spectra:
     """The spectra against impact height and bending angle, for plots."""
     spectra = running_spectra(recording, carrier, oversampling=2)
-    impact = spectra.reference[:, None] + spectra.offset
+    impact = spectra.reference[:, None] + fft.fftshift(spectra.rate) / spectra.slope[:, None]
     bending = recording.trajectory.at(recording.time[spectra.centre]).bending_angle(impact.T).T
-    power = spectra.power / np.maximum(spectra.power.max(axis=1, keepdims=True), 1e-30)
+    power = fft.fftshift(spectra.power, axes=1) / np.maximum(spectra.power.max(axis=1, keepdims=True), 1e-30)
     return Spectra(carrier.frequency, impact - recording.model.radius, bending, power)

@@ -4,6 +4,7 @@ import numpy as np
 
 from limbstream.core.numerics.arrays import Array, Mask
 from limbstream.core.numerics.filters import running_mean
+from limbstream.core.numerics.ranks import median
 from limbstream.core.signal.settings import SignalSettings
 
 _SNR_WINDOW, _FLOOR_SPAN, _DOPPLER_WINDOW = 1.0, 3.0, 2.0  # s
@@ -13,7 +14,7 @@ _USEFUL_HEIGHTS = (0.0, 80e3)
 
 def longest_stretch(time: Array, height: Array, longest_gap: float) -> slice:
     """The samples between long gaps that span the most atmosphere."""
-    longest = max(longest_gap, 1.5 * np.median(np.diff(time)))
+    longest = max(longest_gap, 1.5 * median(np.diff(time)))
     edges = np.concatenate([[0], np.flatnonzero(np.diff(time) > longest) + 1, [len(time)]])
     clipped = np.clip(height, *_USEFUL_HEIGHTS)
     best = np.argmax(clipped[edges[:-1]] - clipped[edges[1:] - 1])
@@ -40,7 +41,7 @@ def end_by_doppler(
 
     `slope` turns a Doppler shift into an impact parameter, which makes the limits hold for any orbit and carrier.
     """
-    power, width = snr[1:] * snr[:-1], _DOPPLER_WINDOW / np.median(np.diff(time))
+    power, width = snr[1:] * snr[:-1], _DOPPLER_WINDOW / median(np.diff(time))
     elapsed = np.maximum(running_mean(power * np.diff(time), width), 1e-30)
     distance = np.abs(running_mean(power * np.diff(residual), width) / elapsed / slope[1:])
     lost = np.flatnonzero((distance > settings.doppler_limit) & closed_loop[1:])

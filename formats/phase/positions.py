@@ -11,6 +11,7 @@ from limbstream.core.exceptions import InputError
 from limbstream.core.geometry.frames import rotate_about_pole, spin_velocity, to_inertial
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.polynomials import FittedPolynomial
+from limbstream.core.numerics.ranks import median
 from limbstream.core.observation import Frame
 from limbstream.formats.motion import check_frame, turns_with_earth
 from limbstream.formats.notices import warn
@@ -208,7 +209,7 @@ def _check(orbit: Positions, radii: tuple[float, float], must_orbit: bool) -> No
     smooth, velocity = orbit.fit(time)
     residual = orbit.position - smooth
     jump = np.abs(residual).max()
-    if jump > LIMITS.orbit_jump + 6 * np.median(np.abs(np.diff(residual, axis=0)), axis=0).max():
+    if jump > LIMITS.orbit_jump + 6 * median(np.abs(np.diff(residual, axis=0)).T).max():
         raise InputError(f"{name} is not a smooth orbit against the file's times: it jumps by {jump:.3g} m")
     if time[-1] - time[0] >= _LEAST_SPAN and len(time) > 4:
         unexplained = check_frame(name, orbit.frame, *orbit.motion)
@@ -225,7 +226,7 @@ def _check_speed(orbit: Positions, slope: Array) -> None:
     if not (known := stated > 0).any():
         return
     spin = spin_velocity(orbit.position) * (1 if orbit.frame == Frame.EARTH_FIXED else -1)
-    miss = min(np.median(np.abs(np.linalg.norm(own, axis=1) - stated)[known]) for own in (slope, slope + spin))
+    miss = min(median(np.abs(np.linalg.norm(own, axis=1) - stated)[known]) for own in (slope, slope + spin))
     if miss > LIMITS.speed:
         raise InputError(
             f"the velocity differs from the change of {orbit.name} by {miss:.4g} m/s; check their units and frames"

@@ -16,6 +16,7 @@ from limbstream.core.bending.wave_optics.settings import WaveOpticsSettings
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.filters import bell_mean, half_sine
 from limbstream.core.numerics.markov import local_markov_factor
+from limbstream.core.numerics.ranks import median, quantile
 
 _SPECKLE_DEPTH, _RAY_DEPTH, _MEAN_DEPTH = 30.0, 300.0, 1000.0  # m
 _QUIETEST_SHARE, _NOISE_ALLOWANCE = 0.1, 2.5  # the noise's variance stays under so many times that quantile of it
@@ -56,7 +57,7 @@ def _scintillation_index(transformed: TransformedField, levels: Array) -> Array:
 
 def _scintillating(index: Array) -> Array:
     """From 0 for a flat amplitude to 1. Noise is the same at every impact parameter: the quietest levels show it."""
-    noise = _NOISE_ALLOWANCE * np.quantile(index**2, _QUIETEST_SHARE)
+    noise = _NOISE_ALLOWANCE * quantile(index**2, _QUIETEST_SHARE)
     return half_sine(np.sqrt(np.maximum(index**2 - noise, 0)), *_SCINTILLATING)
 
 
@@ -84,7 +85,7 @@ def _focusing_error(transformed: TransformedField, levels: Array, height: Array,
     aloft = (height > _REFERENCE_HEIGHTS[0]) & (height < _REFERENCE_HEIGHTS[1])
     if not aloft.any():
         return np.zeros(len(levels))
-    gain = (power / np.median(power[aloft]) - 1) * (height < _REFERENCE_HEIGHTS[0])
+    gain = (power / median(power[aloft]) - 1) * (height < _REFERENCE_HEIGHTS[0])
     departure, unexplained = np.abs(gain), np.maximum(-gain, gain - _FREE_SPACE_GAIN * angle)
     chance = np.hypot(_SPHERICAL_DEPARTURE, index * np.sqrt(_SPECKLE_DEPTH / _FOCUSING_DEPTH))
     strongest = np.max(departure * half_sine(unexplained / chance, *_CLEAR_OF_CHANCE))

@@ -14,6 +14,7 @@ from limbstream.core.bending.wave_optics.virtual_link import END_TAPER, LOWEST_H
 from limbstream.core.exceptions import RetrievalError
 from limbstream.core.numerics.arrays import Array, Complex
 from limbstream.core.numerics.filters import half_sine
+from limbstream.core.numerics.phasors import phasor
 from limbstream.core.signal.recording import Carrier, Recording
 
 _GUARD = 3000.0  # of full-strength signal above the highest level wanted, m
@@ -52,12 +53,14 @@ def canonical_transform(recording: Recording, carrier: Carrier, top: float) -> T
     if span.stop - span.start < 16:
         raise RetrievalError("the signal does not reach the range of wave optics")
     time, model, geometry = recording.time[span], recording.rays.impact[span], recording.geometry[span]
-    rate = geometry.path_rate_slope(model)
+    rate = recording.rays.path_rate_slope[span]
     coordinate = np.append(0, np.cumsum(rate[1:] + rate[:-1])) * recording.step / 2
     coordinate -= coordinate[-1] / 2
 
     near, far = geometry.legs(model)
-    spreading = geometry.receiver_radius * geometry.transmitter_radius * np.sin(geometry.angle) * near * far / model
+    spreading = (
+        geometry.receiver_radius * geometry.transmitter_radius * phasor(geometry.angle).imag * near * far / model
+    )
     taper = half_sine(model[0] - model, 0, _TAPER) * half_sine(time[-1] - time, 0, END_TAPER)
     baseband = carrier.field()[span] * (taper * np.sqrt(spreading / spreading[0]))
 
@@ -75,7 +78,7 @@ def canonical_transform(recording: Recording, carrier: Carrier, top: float) -> T
     phase = at_samples[whole] + beyond * (above[whole] + (sample - whole) * np.diff(above)[whole] / 2)
 
     signal = np.zeros(size, complex)
-    signal[steps] = resample(baseband, sample) * np.exp(1j * carrier.wavenumber * phase)
+    signal[steps] = resample(baseband, sample) * phasor(carrier.wavenumber * phase)
     impact = bottom + depth * np.arange(size) / size
     return TransformedField(impact, fft.fft(signal) * step, carrier.wavenumber, coordinate, time)
 

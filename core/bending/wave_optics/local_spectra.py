@@ -7,6 +7,8 @@ from scipy import fft
 from limbstream.core.bending.wave_optics.canonical_transform import TransformedField
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.filters import bell_mean
+from limbstream.core.numerics.phasors import argument, phasor
+from limbstream.core.numerics.ranks import median
 
 _HALF_WINDOW, _REFERENCE_WIDTH = 500.0, 250.0  # m. Not settings: an error model is fitted to one definition
 _NOISE_BAND = 1 / 40  # cycles per metre, or 5 mrad at L1; a 50 Hz signal's noise fills that much
@@ -23,8 +25,8 @@ def local_spectral_width(transformed: TransformedField, levels: Array) -> Array:
     Windows stay above the lowest level.
     """
     field, step = transformed.field, transformed.step
-    turn = np.angle(bell_mean(field[1:] * field[:-1].conj(), _REFERENCE_WIDTH / step))
-    compressed = (field[1:] * np.exp(-1j * np.cumsum(turn))).astype(np.complex64)
+    turn = argument(bell_mean(field[1:] * field[:-1].conj(), _REFERENCE_WIDTH / step))
+    compressed = (field[1:] * phasor(-np.cumsum(turn))).astype(np.complex64)
     window = np.hanning(2 * round(_HALF_WINDOW / step) + 1).astype(np.float32)
     pieces = sliding_window_view(compressed, len(window))
     starts = np.searchsorted(transformed.impact, np.maximum(levels - _HALF_WINDOW, levels[0]))
@@ -32,7 +34,7 @@ def local_spectral_width(transformed: TransformedField, levels: Array) -> Array:
     power = np.abs(fft.fft(pieces[np.minimum(starts, len(pieces) - 1)] * window, size)).astype(float) ** 2
 
     frequency = fft.fftfreq(size, step)
-    noise = np.median(power[:, np.abs(frequency) < _NOISE_BAND])
+    noise = median(power[:, np.abs(frequency) < _NOISE_BAND].ravel())
     clear = np.maximum(power - _NOISE_MARGIN * noise, 0)
     clear = np.where(clear.any(axis=1, keepdims=True), clear, power)  # where all is noise, that is the width
     own = 1 / (12 * _HALF_WINDOW**2)

@@ -12,6 +12,8 @@ from limbstream.core.bending.wave_optics.canonical_transform import TransformedF
 from limbstream.core.bending.wave_optics.settings import WaveOpticsSettings
 from limbstream.core.numerics.arrays import Array, Complex
 from limbstream.core.numerics.filters import bell_mean, convolve
+from limbstream.core.numerics.phasors import argument, phasor
+from limbstream.core.numerics.ranks import quantile
 from limbstream.core.signal.recording import Carrier, Recording
 
 FULL_WIDTH_PER_SIGMA = 2.3548
@@ -60,7 +62,7 @@ def arrival_coordinate(
     """
     reference, compressed = holographic_filter(transformed, settings)
     step, scale = transformed.step, -1 / (transformed.wavenumber * transformed.step)
-    turn = reference + np.angle(compressed[1:] * compressed[:-1].conj())
+    turn = reference + argument(compressed[1:] * compressed[:-1].conj())
     smooth = gaussian(turn, EDGE_SHARE * settings.resolution / step, settings.resolution / step)
     between = transformed.impact[:-1] + step / 2
     border = shadow_border(transformed.impact, lit_amplitude(transformed, settings.resolution), levels[-1])
@@ -71,18 +73,18 @@ def arrival_coordinate(
 def lit_amplitude(transformed: TransformedField, width: float) -> Array:
     """The root of the power over `width` metres, less the noise floor. Unlike a filtered field it loses no rays."""
     power = bell_mean(transformed.field.real**2 + transformed.field.imag**2, width / transformed.step)
-    return np.sqrt(np.maximum(power - np.quantile(power, _DARK_SHARE), 0))
+    return np.sqrt(np.maximum(power - quantile(power, _DARK_SHARE), 0))
 
 
 def holographic_filter(transformed: TransformedField, settings: WaveOpticsSettings) -> tuple[Array, Complex]:
     """The steps of a smooth reference phase, and the field divided by that reference and smoothed (equation 3)."""
     field, step = transformed.field, transformed.step
     width = settings.reference_width / step
-    turn = np.angle(bell_mean(field[1:] * field[:-1].conj(), width))
+    turn = argument(bell_mean(field[1:] * field[:-1].conj(), width))
     for remaining in range(_FILTER_PASSES, 0, -1):
-        compressed = gaussian(field * np.exp(-1j * np.append(0, np.cumsum(turn))), settings.filter_width / step)
+        compressed = gaussian(field * phasor(-np.append(0, np.cumsum(turn))), settings.filter_width / step)
         if remaining > 1:
-            turn = turn + np.angle(bell_mean(compressed[1:] * compressed[:-1].conj(), width))
+            turn = turn + argument(bell_mean(compressed[1:] * compressed[:-1].conj(), width))
     return turn, compressed
 
 
@@ -131,5 +133,5 @@ def _spectral_width(
     window = np.hanning(2 * max(int(settings.spectral_window / step), 1) + 1) ** 2
     total, spread = (np.interp(levels, impact, convolve(values, window)) for values in (power, change))
     squared = np.maximum(spread, 0) / np.maximum(total, 1e-9 * total.max())
-    noise = np.quantile(squared[levels >= min(border + settings.shadow_margin, levels[-1])], _QUIETEST_SHARE)
+    noise = quantile(squared[levels >= min(border + settings.shadow_margin, levels[-1])], _QUIETEST_SHARE)
     return np.sqrt(np.maximum(squared - _NOISE_ALLOWANCE * noise, 0))

@@ -13,6 +13,8 @@ from scipy import fft
 from limbstream.core.geometry.plane import retrieval_time
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.filters import half_sine
+from limbstream.core.numerics.phasors import phasor
+from limbstream.core.numerics.ranks import median
 from limbstream.core.observation import Track
 from limbstream.core.signal.recording import Recording
 
@@ -82,7 +84,7 @@ def without_reflection(recording: Recording, impact: float, lowest: float) -> De
     size = fft.next_fast_len(len(phase))
     under = lowest - impact - 2 * np.pi / carrier.wavenumber * fft.fftfreq(size, np.diff(bending).mean())
     passed = 1 - half_sine(under, 0, _BAND_EDGE) * (1 - half_sine(under, *_REFLECTED_BAND))
-    field = fft.ifft(passed * fft.fft(carrier.snr[deep] * np.exp(1j * phase), size))[: len(phase)]
+    field = fft.ifft(passed * fft.fft(carrier.snr[deep] * phasor(phase), size))[: len(phase)]
     signal = _binned(recording, recording.time[deep], bending, np.abs(field) ** 2)
     return replace(signal, noise=signal.noise * np.mean(passed**2))
 
@@ -94,10 +96,10 @@ def _binned(recording: Recording, time: Array, bending: Array, power: Array) -> 
     if not filled.any():
         return DeepSignal(np.zeros(0), np.zeros(0), np.nan, np.nan)
     clear = max(np.count_nonzero(recording.model_height > _CLEAR_HEIGHT), _FEWEST_SAMPLES)
-    vacuum = np.median(recording.carriers[0].snr[:clear]) ** 2
-    noise = 2 / np.median(np.abs(np.diff(time[deep])))
+    vacuum = median(recording.carriers[0].snr[:clear]) ** 2
+    noise = 2 / median(np.abs(np.diff(time[deep])))
     middle = (_BINS[1:] + _BINS[:-1]) / 2
-    return DeepSignal(middle[filled], total[filled] / count[filled] / vacuum, noise / vacuum, np.median(count[filled]))
+    return DeepSignal(middle[filled], total[filled] / count[filled] / vacuum, noise / vacuum, median(count[filled]))
 
 
 def _means(values: Array, width: int) -> Array:

@@ -5,6 +5,7 @@ import numpy as np
 from limbstream.core.bending.wave_optics.canonical_transform import TransformedField
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.filters import bell_mean
+from limbstream.core.numerics.phasors import argument
 from limbstream.core.refractivity.ducts.family import SLOPE
 
 _RANGE = (-500.0, 1000.0)  # of the search about the lowest level, m
@@ -27,7 +28,7 @@ def lowest_ray(field: TransformedField, lowest_level: float, duct: float) -> flo
     lit = (impact[1:] >= edge) & (impact[1:] < min(edge + _REFLECTED, duct - _CLEARANCE))
     if np.count_nonzero(lit) < 2:
         return edge
-    turn = np.angle(bell_mean(values[1:] * values[:-1].conj(), _SMOOTHING / field.step))[lit]
+    turn = argument(bell_mean(values[1:] * values[:-1].conj(), _SMOOTHING / field.step))[lit]
     impact, bending = impact[1:][lit], -turn / (field.wavenumber * field.step)
     depth = impact[:, None] - impact
     direct = bending + 2 * SLOPE * np.sqrt(2 * np.maximum(depth, 0) / edge)
