@@ -23,7 +23,9 @@ from limbstream.core.settings import Settings
 def bending_covariance(neutral: NeutralBending, model: BendingModel, settings: Settings) -> Array:
     """A C Aᵀ from the time grid (A.6 to A.48), with the noise that the carriers share. There is no clock wander."""
     noise, samples = neutral.noise, neutral.noise.thermal.shape[1]
-    operators = [dense(operator, samples) for operator in neutral.operators]
+    correction = dense(neutral.correction.operator, len(neutral.impact))
+    first, second = (correction @ dense(operator, samples) for operator in neutral.in_difference)
+    operators = dense(neutral.carriers[0].operator, samples) + first, -second
     covariance = np.zeros((len(neutral.impact),) * 2)
     for i, j in ((0, 0), (1, 1), (0, 1)):
         phase = np.diag(noise.variance(i) if i == j else np.full(samples, noise.steady[i, j]))

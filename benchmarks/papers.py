@@ -15,7 +15,6 @@ from benchmarks.stages import neutral_of
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from benchmarks import papers_syndergaard as syndergaard
 from benchmarks.profiles import rms
-from limbstream.core.bending.errors import whitened
 from limbstream.core.bending.geometric_optics import geometric_bending
 from limbstream.core.bending.merge import filtered
 from limbstream.core.bending.wave_optics.radio_holography import FULL_WIDTH_PER_SIGMA
@@ -134,7 +133,7 @@ def variance_propagation(draws: int = 200) -> Iterator[Figure]:
         angles.append(neutral.angle)
     levels = slice(*np.searchsorted(neutral.impact - recording.model.radius, [30e3, 70e3]))
     actual = rms(np.std(angles, axis=0, ddof=1)[levels])
-    full = sum(source.row_squares()[levels] for source in whitened(neutral.operators, neutral.noise))
+    full = sum(source.row_squares()[levels] for source in neutral.noise_sources())
 
     carriers = recording.carriers
     shifts = [doppler(carrier.residual[carrier.span], recording.step, settings.filter) for carrier in carriers]

@@ -84,13 +84,9 @@ def geometric_bending(recording: Recording, carrier: Carrier, doppler: Doppler, 
     sample = np.clip(sample, span.start, span.stop - 1.001)
     whole = sample.astype(np.intp)
     share, padded = sample - whole, np.pad(doppler.kernel, 1)
-    start = np.where(np.isfinite(angle), whole - half, 0)
-
-    def weight(row: np.ndarray, column: np.ndarray) -> Array:
-        lag = column - start[row]
-        return ((1 - share[row]) * padded[lag + 1] + share[row] * padded[lag]) / speed[row]
-
-    operator = Band.build(start, np.where(np.isfinite(angle), whole + half + 2, 0), weight)
+    had = np.isfinite(angle)
+    weights = (np.array([1 - share, share]) / speed).T[had] @ np.array([padded[1:], padded[:-1]])
+    operator = Band((whole - half) * had, np.append(0, np.cumsum(had)) * (len(padded) - 1), weights.ravel())
     return CarrierBending(angle, operator, speed * doppler.resolution, impact_by_sample, np.zeros(len(levels)))
 
 

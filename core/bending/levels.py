@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from limbstream.core.bending.carriers import L1Bending
-from limbstream.core.bending.errors import add_spread, propagate, systematic_bending, whitened
+from limbstream.core.bending.errors import add_spread, systematic_bending, wandering, whitened
 from limbstream.core.bending.geometric_optics import CarrierBending
 from limbstream.core.bending.horizontal_resolution import horizontal_resolution
 from limbstream.core.bending.settings import Optics
@@ -84,8 +84,8 @@ def _spectral_width(bending: CarrierBending, impact: Array, top: float) -> Array
 def _carrier(profiles: CarrierProfiles, index: int, systematic: list[Array], optics: Optics) -> Quantity:
     levels, bending = profiles.levels, profiles.carriers[index]
     impact, angle = profiles.impact[levels], bending.angle[levels]
-    sources = whitened((bending.operator,), profiles.noise.of(index))
-    covariance = propagate(Band.diagonal(np.ones(levels.stop))[levels.start :: 2], sources)
+    noise, nodes = profiles.noise.of(index), bending.operator[levels.start : levels.stop : 2]
+    covariance = Band.gram(*whitened((nodes,), noise), *([wandering(nodes, noise)] if noise.wander else []))
     add_spread(covariance, bending.spread[levels][::2], optics)
     sigma, length = describe_covariance(covariance, impact[::2], impact)
     known = np.where(np.isfinite(angle), 1.0, np.nan)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from limbstream.core.bending.errors import add_spread, propagate, systematic_bending, whitened
+from limbstream.core.bending.errors import add_spread, propagate, systematic_bending
 from limbstream.core.bending.multipath import multipath_error
 from limbstream.core.bending.settings import Optics
 from limbstream.core.bending.wave_optics.asymmetry import asymmetry_errors
@@ -77,7 +77,7 @@ def corrected_bending(
     """
     levels, spacing, wave = neutral.levels, 2 * optics.bending.level_spacing, optics.wave_optics
     impact, angle, spread = neutral.impact[levels], neutral.angle[levels], neutral.carriers[0].spread[levels]
-    sources = whitened(neutral.operators, neutral.noise)
+    sources = neutral.noise_sources()
     variance = np.sum([source.row_squares()[levels] for source in sources], axis=0)
     covariance = propagate(node_operator(neutral, spacing), sources)
     if settings.geometric_optics == "snr":
@@ -89,11 +89,8 @@ def corrected_bending(
         spread = np.sqrt(spread**2 + (wave.fine_structure_factor**2 - 1) * clear**2)
 
     height, model = neutral.impact - recording.model.radius, recording.model(neutral.impact)
-    noise = sum(
-        operator.of_each(draws) for operator, draws in zip(neutral.operators, neutral.noise.draws(), strict=True)
-    )
     known = np.isfinite(neutral.angle)
-    departure = np.vstack([np.interp(height, height[known], (neutral.angle - model)[known]), noise])
+    departure = np.vstack([np.interp(height, height[known], (neutral.angle - model)[known]), neutral.noise_draws()])
     local = [*neutral.correction.disturbances, _bridge_error(recording, neutral, departure[0])]
     if neutral.phase_error:  # where the air absorbs, the amplitude tells nothing of it
         local.append(multipath_error(recording, neutral.carriers[0], neutral.impact, wave))

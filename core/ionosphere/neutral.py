@@ -6,6 +6,7 @@ import numpy as np
 
 from limbstream.core.bending.amplitude import PhaseError
 from limbstream.core.bending.carriers import L1Bending, L2Bending, from_doppler
+from limbstream.core.bending.errors import wandering, whitened
 from limbstream.core.bending.levels import CarrierProfiles, published_levels
 from limbstream.core.bending.merge import with_smoothing_error
 from limbstream.core.bending.settings import Optics
@@ -27,8 +28,8 @@ class NeutralBending(CarrierProfiles):
     """The carriers' bending angles, and the corrected one on the same grid."""
 
     angle: Array
-    operators: tuple[Band, ...]
-    """For each carrier, (levels, samples): how `angle` answers to its phase."""
+    in_difference: tuple[Band, Band]
+    """(levels, samples): A₁ and A₂, by which α₁ − α₂ answers to the phases as A₁ δL₁ − A₂ δL₂."""
     correction: Correction
     phase_error: PhaseError | None = None
     """What the first carrier's amplitude says of it; None where the air absorbs."""
@@ -37,6 +38,29 @@ class NeutralBending(CarrierProfiles):
     def transformed(self) -> TransformedField | None:
         """The first carrier's field, where wave optics made one and the air does not absorb."""
         return self.carriers[0].transformed if self.phase_error else None
+
+    def noise_sources(self) -> list[Band]:
+        """(levels, samples): how `angle` answers to each independent series of unit noise.
+
+        δα = F δL₁ + C (A₁ δL₁ − A₂ δL₂), for the first carrier's operator F and the correction's C. C is by far the
+        widest, so it comes last.
+        """
+        own, correction = self.carriers[0].operator, self.correction.operator
+        difference = self.in_difference[0], self.in_difference[1].scaled(-1.0)
+        sources = [correction @ source for source in whitened(difference, self.noise)]
+        sources[0] += whitened((own,), self.noise)[0]
+        if self.noise.wander:
+            sources.append(wandering(own + correction @ (difference[0] + difference[1]), self.noise))
+        return sources
+
+    def noise_draws(self) -> Array:
+        """(draws, levels): what the draws of the phase's noise make of `angle`, rad."""
+        own = self.carriers[0].operator.of_each(self.noise.draws[0])
+        return own + self.correction.operator.of_each(_difference_draws(self.in_difference, self.noise))
+
+
+def _difference_draws(operators: tuple[Band, Band], noise: PhaseNoise) -> Array:
+    return operators[0].of_each(noise.draws[0]) - operators[1].of_each(noise.draws[1])
 
 
 def neutral_bending(
@@ -58,16 +82,11 @@ def neutral_bending(
     noise = noise.held_after(
         l1.junction, max(o.columns for o in (*in_difference, first.operator, l2.filtered.operator))
     )
-    draws = noise.draws()
-    scatter = in_difference[0].of_each(draws[0]) - in_difference[1].of_each(draws[1])
+    scatter = _difference_draws(in_difference, noise)
     scatter += _SPREAD_GAIN * np.hypot(l2.l1_alike.spread, l2.sharp.spread) * standard_normal(4, len(impact))
     difference = np.where(l2.measured, difference, np.nan)
     correction = ionospheric_correction(recording, impact, first.angle, difference, scatter, l1.phase_error, settings)
     angle = first.angle + correction.angle
-    operators = (
-        first.operator + correction.operator @ in_difference[0],
-        correction.operator.scaled(-1.0) @ in_difference[1],
-    )
 
     if wave.error == "log_amplitude":  # that error includes the thermal noise
         thermal = first.operator.weighted(np.sqrt(noise.variance(0))).row_squares()
@@ -76,4 +95,6 @@ def neutral_bending(
         first = with_smoothing_error(first, l1.merged, noise.variance(0), impact - recording.model.radius, wave)
     levels, penalty = published_levels(angle, recording, impact, optics), l1.geometric.on_levels(impact, penalty)
     second = replace(l2.filtered, angle=np.where(np.isfinite(difference), l2.filtered.angle, np.nan))
-    return NeutralBending(impact, levels, (first, second), noise, penalty, angle, operators, correction, l1.phase_error)
+    return NeutralBending(
+        impact, levels, (first, second), noise, penalty, angle, in_difference, correction, l1.phase_error
+    )

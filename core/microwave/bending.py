@@ -117,7 +117,6 @@ def microwave_bending(
     l1, l2 = smooth(merged), smooth(other.above(int(np.argmax(measured))))
     angle = np.where(np.isfinite(shift), l1.angle, np.nan)
     gain = gamma * measured * half_sine(height, lowest, lowest + ionosphere.blend_depth)
-    operators = l1.operator.scaled(1 + gain), l2.operator.scaled(-gain)
 
     junction = None if merged is geometric else junction_sample(recording, geometric, optics.wave_optics)
     noise = measure_noise(slow, signal).held_after(junction, max(l1.operator.columns, l2.operator.columns))
@@ -131,7 +130,7 @@ def microwave_bending(
         noise,
         geometric.on_levels(impact, l2_penalty(slow, ionosphere).total),
         angle,
-        operators,
+        (l1.operator, l2.operator),
         Correction(shift, Band.diagonal(gain), lowest, roughness, growth),
     )
 

@@ -81,10 +81,7 @@ class Band:
         return self._rows(np.arange(len(self)), np.full(len(self), gain, float))
 
     def _rows(self, chosen: Indices, gain: Array) -> "Band":
-        width = np.diff(self.pointer)[chosen] * (gain != 0)
-        pointer = np.append(0, np.cumsum(width))
-        data = kernels.gather(self.data, self.pointer[chosen], pointer, gain)
-        return Band(self.start[chosen] * (width > 0), pointer, data)
+        return Band(*kernels.take(self.start, self.pointer, self.data, chosen, gain))
 
     def weighted(self, weights: Array) -> "Band":
         """Each column times its weight."""
@@ -97,9 +94,14 @@ class Band:
         total = np.append(0, np.cumsum(self.data))
         return Band(self.start, self.pointer, np.repeat(total[self.pointer[1:]], np.diff(self.pointer)) - total[:-1])
 
-    def gram(self) -> Array:
-        """A Aᵀ, dense: the covariance of the result when the columns are independent and of unit variance."""
-        return kernels.gram(self.start, self.pointer, self.data)
+    def gram(self, *others: "Band") -> Array:
+        """A Aᵀ, dense, plus the same of any others: the covariance that independent columns of unit variance give."""
+        total = np.zeros((len(self), len(self)))
+        for band in (self, *others):
+            if len(band) != len(self):
+                raise ValueError("the operators do not fit")
+            kernels.add_gram(total, band.start, band.pointer, band.data)
+        return total
 
     def row_squares(self) -> Array:
         """The diagonal of `gram`."""

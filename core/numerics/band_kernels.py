@@ -1,20 +1,18 @@
 """The compiled loops of `Band`, on its `start`, `pointer` and `data`.
 
-Rows are short, so the inner loops take offsets and not slices, which cost more to make than a row does to sum. The
-offsets are unsigned: a signed one could count from the end, and that keeps a loop from being vectorized.
+Rows are short, so the inner loops take offsets and not slices, which cost more to make than a row does to sum.
 """
 
-import numba
 import numpy as np
 
 from limbstream.core.numerics.arrays import Array, Indices
+from limbstream.core.numerics.compiled import compiled, compiled_sum, inlined
 
 Parts = tuple[Indices, Indices, Array]
-_in_any_order = numba.njit(cache=True, fastmath={"reassoc", "contract"})
-_inlined = numba.njit(inline="always")
+_FAR = 1 << 60
 
 
-@_inlined
+@inlined
 def _dot(first: Array, here: int, second: Array, there: int, count: int) -> float:
     total, one, other = 0.0, np.uintp(here), np.uintp(there)
     for i in range(count):
@@ -22,14 +20,14 @@ def _dot(first: Array, here: int, second: Array, there: int, count: int) -> floa
     return total
 
 
-@_inlined
+@inlined
 def _accumulate(target: Array, here: int, gain: float, source: Array, there: int, count: int) -> None:
     one, other = np.uintp(here), np.uintp(there)
     for i in range(count):
         target[one + np.uintp(i)] += gain * source[other + np.uintp(i)]
 
 
-@_in_any_order
+@compiled_sum
 def apply(start: Indices, pointer: Indices, data: Array, values: Array) -> Array:
     """A x."""
     result = np.empty(len(start))
@@ -38,17 +36,25 @@ def apply(start: Indices, pointer: Indices, data: Array, values: Array) -> Array
     return result
 
 
-@_in_any_order
+@compiled_sum
 def apply_to_each(start: Indices, pointer: Indices, data: Array, series: Array) -> Array:
-    """X Aᵀ. Each row of A meets every series while it is in the cache."""
+    """X Aᵀ. A row of A meets four series in one pass; the last of them fills up the last four."""
     result, values = np.empty((len(series), len(start))), series.reshape(series.size)
-    for i in range(len(start)):
-        for k in range(len(series)):
-            result[k, i] = _dot(data, pointer[i], values, k * series.shape[1] + start[i], pointer[i + 1] - pointer[i])
+    for first in range(0, len(series), 4):
+        rows = first, min(first + 1, len(series) - 1), min(first + 2, len(series) - 1), min(first + 3, len(series) - 1)
+        for i in range(len(start)):
+            a, b, c, d = 0.0, 0.0, 0.0, 0.0
+            for j in range(pointer[i + 1] - pointer[i]):
+                weight, column = data[np.uintp(pointer[i] + j)], start[i] + j
+                a += weight * values[np.uintp(rows[0] * series.shape[1] + column)]
+                b += weight * values[np.uintp(rows[1] * series.shape[1] + column)]
+                c += weight * values[np.uintp(rows[2] * series.shape[1] + column)]
+                d += weight * values[np.uintp(rows[3] * series.shape[1] + column)]
+            result[rows[0], i], result[rows[1], i], result[rows[2], i], result[rows[3], i] = a, b, c, d
     return result
 
 
-@_in_any_order
+@compiled_sum
 def row_squares(pointer: Indices, data: Array) -> Array:
     """The diagonal of A Aᵀ."""
     result = np.empty(len(pointer) - 1)
@@ -57,21 +63,23 @@ def row_squares(pointer: Indices, data: Array) -> Array:
     return result
 
 
-@_in_any_order
-def gram(start: Indices, pointer: Indices, data: Array) -> Array:
-    """A Aᵀ."""
-    result = np.zeros((len(start), len(start)))
-    stop = start + pointer[1:] - pointer[:-1]
+@compiled_sum
+def add_gram(total: Array, start: Indices, pointer: Indices, data: Array) -> None:
+    """Adds A Aᵀ to a symmetric matrix."""
+    earliest = np.empty(len(start), np.intp)  # first column of all rows up to each: higher levels come earlier in time
     for i in range(len(start)):
-        for j in range(i + 1):
-            low, high = max(start[i], start[j]), min(stop[i], stop[j])
+        stop = start[i] + pointer[i + 1] - pointer[i]
+        earliest[i] = min(earliest[i - 1] if i else _FAR, start[i] if stop > start[i] else _FAR)
+        for j in range(i, -1, -1):
+            if earliest[j] >= stop:
+                break
+            low, high = max(start[i], start[j]), min(stop, start[j] + pointer[j + 1] - pointer[j])
             if high > low:
                 here, there = pointer[i] + low - start[i], pointer[j] + low - start[j]
-                result[i, j] = result[j, i] = _dot(data, here, data, there, high - low)
-    return result
+                total[i, j] = total[j, i] = total[i, j] + _dot(data, here, data, there, high - low)
 
 
-@numba.njit(cache=True)
+@compiled
 def gather(table: Array, first: Indices, pointer: Indices, gain: Array) -> Array:
     """The data of rows that are runs of a `table`, each from its `first` entry on and times its gain."""
     result = np.empty(pointer[-1])
@@ -82,7 +90,17 @@ def gather(table: Array, first: Indices, pointer: Indices, gain: Array) -> Array
     return result
 
 
-@numba.njit(cache=True)
+@compiled
+def take(start: Indices, pointer: Indices, data: Array, chosen: Indices, gain: Array) -> Parts:
+    """Some rows of A, each times its gain; a gain of zero leaves a row empty."""
+    first, sources, ends = np.empty_like(chosen), np.empty_like(chosen), np.zeros(len(chosen) + 1, np.intp)
+    for i, row in enumerate(chosen):
+        width = pointer[row + 1] - pointer[row] if gain[i] != 0 else 0
+        first[i], sources[i], ends[i + 1] = start[row] if width else 0, pointer[row], ends[i] + width
+    return first, ends, gather(data, sources, ends, gain)
+
+
+@compiled
 def weigh(start: Indices, pointer: Indices, data: Array, weights: Array) -> Array:
     """The data of A diag(w)."""
     result = np.empty_like(data)
@@ -93,19 +111,22 @@ def weigh(start: Indices, pointer: Indices, data: Array, weights: Array) -> Arra
     return result
 
 
-@numba.njit(cache=True)
+@compiled
 def compose(
     start: Indices, pointer: Indices, data: Array, inner_start: Indices, inner_pointer: Indices, inner_data: Array
 ) -> Parts:
     """A B."""
     first, ends = np.zeros(len(start), np.intp), np.zeros(len(start) + 1, np.intp)
-    widths = inner_pointer[1:] - inner_pointer[:-1]
+    lows, highs = np.empty_like(inner_start), np.empty_like(inner_start)
+    for k in range(len(inner_start)):
+        width = inner_pointer[k + 1] - inner_pointer[k]
+        lows[k], highs[k] = (inner_start[k], inner_start[k] + width) if width else (_FAR, 0)
     for i in range(len(start)):
-        low, high = 1 << 60, 0
+        low, high = _FAR, 0
         for j in range(pointer[i + 1] - pointer[i]):
-            k = np.uintp(start[i] + j)
-            if widths[k] and data[np.uintp(pointer[i] + j)] != 0:
-                low, high = min(low, inner_start[k]), max(high, inner_start[k] + widths[k])
+            k, used = np.uintp(start[i] + j), data[np.uintp(pointer[i] + j)] != 0
+            own_low, own_high = lows[k], highs[k]
+            low, high = min(low, own_low if used else _FAR), max(high, own_high if used else 0)
         first[i] = low if high else 0
         ends[i + 1] = ends[i] + high - first[i]
     result = np.zeros(ends[-1])
@@ -114,11 +135,11 @@ def compose(
         for j in range(pointer[i + 1] - pointer[i]):
             k, gain = np.uintp(start[i] + j), data[np.uintp(pointer[i] + j)]
             if gain != 0:
-                _accumulate(result, origin + inner_start[k], gain, inner_data, inner_pointer[k], widths[k])
+                _accumulate(result, origin + lows[k], gain, inner_data, inner_pointer[k], highs[k] - lows[k])
     return first, ends, result
 
 
-@numba.njit(cache=True)
+@compiled
 def add(
     start: Indices, pointer: Indices, data: Array, other_start: Indices, other_pointer: Indices, other_data: Array
 ) -> Parts:

@@ -6,6 +6,7 @@ same on every carrier. The steady parts are measured high up, in the stretches t
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -49,6 +50,7 @@ class PhaseNoise:
         """The white variance of one carrier at each sample."""
         return self.thermal[carrier] + self.steady[carrier, carrier]
 
+    @cached_property
     def draws(self) -> Array:
         """(carriers, draws, samples): noise like the event's own, m. It is the same in every run.
 
@@ -56,13 +58,15 @@ class PhaseNoise:
         """
         carriers, count = self.thermal.shape
         normal = [standard_normal(series, count) for series in range(carriers + 1)]
-        first = np.sqrt(self.variance(0))
-        walk = np.sqrt(self.wander) * np.cumsum(normal[-1], axis=1) if self.wander else 0.0
-        if carriers == 1:
-            return (first * normal[0] + walk)[None]
-        shared = self.steady[0, 1] / first
-        rest = np.sqrt(np.maximum(self.variance(1) - shared**2, 0))
-        return np.array([first * normal[0] + walk, shared * normal[0] + rest * normal[1] + walk])
+        draws, first = np.empty((carriers, *normal[0].shape)), np.sqrt(self.variance(0))
+        np.multiply(first, normal[0], out=draws[0])
+        if carriers > 1:
+            shared = self.steady[0, 1] / first
+            np.multiply(np.sqrt(np.maximum(self.variance(1) - shared**2, 0)), normal[1], out=draws[1])
+            draws[1] += shared * normal[0]
+        if self.wander:
+            draws += np.sqrt(self.wander) * np.cumsum(normal[-1], axis=1)
+        return draws
 
     def held_after(self, sample: int | None, length: int) -> "PhaseNoise":
         """Over at least `length` samples, keeping the level that it has at `sample`, or at its end, from there on."""
