@@ -1,5 +1,6 @@
 """A retrieved variable with everything known of its errors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
@@ -44,12 +45,27 @@ class Quantity:
 
 def without_errors(item: Any) -> Any:
     """A profile, or any part of one, without the full errors, which are most of its size."""
+    return _each(item, lambda quantity: replace(quantity, errors=None, error_heights=None, unshared_variance=None))
+
+
+def with_double_errors(item: Any) -> Any:
+    """A profile with the factors of its errors in double precision, like all else that it holds."""
+
+    def doubled(quantity: Quantity) -> Quantity:
+        return replace(quantity, errors=quantity.errors and quantity.errors.apply(lambda factor: factor.astype(float)))
+
+    return _each(item, doubled)
+
+
+def _each(item: Any, change: Callable[[Quantity], Quantity]) -> Any:
     if isinstance(item, Quantity):
-        return replace(item, errors=None, error_heights=None, unshared_variance=None)
+        return change(item)
     if isinstance(item, tuple):
-        return tuple(map(without_errors, item))
+        return tuple(_each(part, change) for part in item)
     if is_dataclass(item) and not isinstance(item, type):
         values = ((part.name, getattr(item, part.name)) for part in fields(item))
-        nested = {name: without_errors(v) for name, v in values if isinstance(v, tuple) or is_dataclass(v)}
+        nested = {
+            name: _each(v, change) for name, v in values if isinstance(v, tuple) or hasattr(v, "__dataclass_fields__")
+        }
         return replace(item, **nested) if nested else item
     return item

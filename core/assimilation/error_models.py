@@ -4,7 +4,7 @@ Heights are impact heights above the geoid, m.
 """
 
 import numpy as np
-from numpy.polynomial.polynomial import polyfit, polyval, polyval2d
+from numpy.polynomial.polynomial import polyval, polyval2d
 
 from limbstream.core.assimilation.settings import AssimilationSettings
 from limbstream.core.numerics.arrays import Array
@@ -78,11 +78,13 @@ def hybrid_percent(height: Array, width: Array, scatter: float) -> Array:
 def scatter_aloft(height: Array, angle: Array) -> float:
     """The standard deviation of 100 (fit − α)/fit at 40 to 60 km, for a fit linear in ln α; 40 with too few levels."""
     aloft = (height >= _SCATTER_HEIGHTS[0]) & (height <= _SCATTER_HEIGHTS[1]) & np.isfinite(angle)
-    height, angle = height[aloft] - np.mean(_SCATTER_HEIGHTS), angle[aloft]
+    height, angle = height[aloft], angle[aloft]
     positive = angle > 0
-    if len(np.unique(height[positive])) <= _TOO_FEW_LEVELS:
+    if len(set(height[positive].tolist())) <= _TOO_FEW_LEVELS:
         return _LARGEST_PREDICTOR
-    fit = np.exp(polyval(height, polyfit(height[positive], np.log(angle[positive]), 1)))
+    logarithm, height = np.log(angle[positive]), height - height[positive].mean()
+    slope = height[positive] @ logarithm / (height[positive] @ height[positive])
+    fit = np.exp(logarithm.mean() + slope * height)
     return float(np.std(100 * (fit - angle) / fit, ddof=1))
 
 

@@ -61,17 +61,20 @@ def continued(forecast: Background, climate: Background, latitude: float) -> Bac
 
     The forecast's departure in temperature fades over 7.5 km, and pressure follows from the hydrostatic equation.
     """
-    columns = _whole_levels(forecast)
-    top, top_temperature, top_pressure, top_humidity = columns[:, -1]
-    altitude = np.append(top, climate.altitude[climate.altitude > top + 100])
+    return _with_levels(forecast, _continued(_whole_levels(forecast), climate, latitude))
+
+
+def _continued(columns: Array, climate: Background, latitude: float) -> Array:
+    top, top_temperature, top_pressure, top_humidity = columns[:, -1].tolist()
+    altitude = np.concatenate([[top], climate.altitude[climate.altitude > top + 100]])
     temperature = np.interp(altitude, climate.altitude, climate.temperature)
     fade = np.exp(-(altitude - top) / _BLEND_SCALE)
     temperature += (top_temperature - temperature[0]) * fade
-    thickness = np.diff(geopotential_height(latitude, altitude)) / ((temperature[1:] + temperature[:-1]) / 2)
-    pressure = top_pressure * np.exp(-STANDARD_GRAVITY / DRY_AIR_GAS_CONSTANT * np.cumsum(thickness))
-    humidity = air.STRATOSPHERIC_HUMIDITY + (top_humidity - air.STRATOSPHERIC_HUMIDITY) * fade[1:] ** 4
-    above = np.array([altitude[1:], temperature[1:], pressure, humidity])
-    return _with_levels(forecast, np.hstack([columns, above]))
+    height = geopotential_height(latitude, altitude)
+    thickness = 2 * (height[1:] - height[:-1]) / (temperature[1:] + temperature[:-1])
+    pressure = top_pressure * np.exp(-STANDARD_GRAVITY / DRY_AIR_GAS_CONSTANT * thickness.cumsum())
+    humidity = air.STRATOSPHERIC_HUMIDITY + (top_humidity - air.STRATOSPHERIC_HUMIDITY) * (fade[1:] ** 2) ** 2
+    return np.concatenate([columns, [altitude[1:], temperature[1:], pressure, humidity]], axis=1)
 
 
 def _whole_levels(forecast: Background) -> Array:
@@ -83,7 +86,7 @@ def _whole_levels(forecast: Background) -> Array:
     columns = columns[:, np.isfinite(columns).all(axis=0)]
     if columns.shape[1] < 2:
         raise RetrievalError("fewer than 2 of its levels have height, temperature, pressure and humidity")
-    if (np.diff(columns[0]) <= 0).any():
+    if (columns[0, 1:] <= columns[0, :-1]).any():
         raise RetrievalError("the heights of its levels do not ascend")
     if columns[1:3].min() <= 0:
         raise RetrievalError(f"its values fall to {columns[1].min():.4g} K and {columns[2].min():.4g} Pa")
@@ -128,7 +131,9 @@ def with_forecast(climate: Background, column: Background, latitude: float) -> B
     """A climatology, and a column filled in and continued with it."""
     try:
         levels, errors = refined(_whole_levels(column), climate, latitude)
-        forecast = continued(_with_levels(column, levels), climate, latitude)
+        if errors is not None:  # the new levels must be sound too
+            levels = _whole_levels(_with_levels(column, levels))
+        forecast = _with_levels(column, _continued(levels, climate, latitude))
     except (RetrievalError, ValueError) as error:
         return Backgrounds(climate, missing_forecast=f"{NO_FORECAST}: {error}")
     around = column.valid_surroundings

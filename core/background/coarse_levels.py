@@ -55,8 +55,9 @@ def refined(columns: Array, climate: Background, latitude: float) -> tuple[Array
     A column that is resolved throughout comes back as it is, with None.
     """
     altitude, temperature, pressure, humidity = columns
-    depth = -np.diff(np.log(pressure))
-    resolved = np.interp(np.log(pressure[1:]) + depth / 2, np.log(_RESOLVED[0]), _RESOLVED[1])
+    log_pressure = np.log(pressure)
+    depth = log_pressure[:-1] - log_pressure[1:]
+    resolved = np.interp(log_pressure[1:] + depth / 2, np.log(_RESOLVED[0]), _RESOLVED[1])
     coarse = np.flatnonzero(depth > resolved)
     if not coarse.size:
         return columns, None

@@ -24,9 +24,10 @@ def drift_shares(columns: Sequence[Neighbour], latitude: Array, longitude: Array
     if len(columns) == 1:
         shares[0, known] = 1
         return shares
-    stretch, offset = np.diff(corners, axis=0)[:, None], points - corners[:-1, None]
-    along = np.clip(np.sum(offset * stretch, axis=2) / np.maximum(np.sum(stretch**2, axis=2), _SAME_PLACE), 0, 1)
-    nearest = np.argmin(np.sum((offset - along[..., None] * stretch) ** 2, axis=2), axis=0)
+    stretch, offset = np.diff(corners, axis=0), np.ascontiguousarray(points.T) - corners[:-1, :, None]
+    along = (stretch[:, None] @ offset)[:, 0] / np.maximum(np.sum(stretch**2, axis=1), _SAME_PLACE)[:, None]
+    along = np.clip(along, 0, 1)
+    nearest = np.argmin(np.sum((offset - along[:, None] * stretch[..., None]) ** 2, axis=1), axis=0)
     share = along[nearest, np.arange(len(known))]
     shares[nearest, known], shares[nearest + 1, known] = 1 - share, share
     return shares

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from limbstream.core.bending.amplitude import PhaseError, phase_error
 from limbstream.core.bending.geometric_optics import CarrierBending, geometric_bending
@@ -11,6 +10,7 @@ from limbstream.core.bending.merge import filtered, junction_sample, level_grid,
 from limbstream.core.bending.settings import Optics
 from limbstream.core.bending.single_ray import lowest_lit_level
 from limbstream.core.numerics.arrays import Array, Mask
+from limbstream.core.numerics.ranks import running_max
 from limbstream.core.signal.doppler import doppler
 from limbstream.core.signal.recording import Carrier, Recording
 
@@ -79,6 +79,6 @@ def l2_bending(
         merged = bending.above(int(np.searchsorted(l1.impact, recording.model.radius + single_ray)))
     elif merged is not bending:
         merged = merged.above(int(np.searchsorted(l1.impact, bending.impact_by_sample[span.stop - 1] + _WAVE_EDGE)))
-    near_bridge = ndimage.maximum_filter1d(carrier.filled, 2 * int(_BRIDGE_REACH / recording.step) + 1)
+    near_bridge = running_max(carrier.filled, int(_BRIDGE_REACH / recording.step))
     measured = np.isfinite(merged.angle) & (bending.on_levels(l1.impact, 1.0 * near_bridge) == 0)
     return L2Bending(merged, alike, filtered(recording, merged, l1.impact, optics), measured)

@@ -13,28 +13,9 @@ from limbstream.core.signal.recording import Recording
 _DRIFT_ONSET = 1e3  # half the depth over which the drift of the phase sets in, m
 
 
-def whitened(operators: tuple[Band, ...], noise: PhaseNoise) -> list[Band]:
-    """One operator for each independent series of white unit noise, from one for each of up to two carriers.
-
-    A Cholesky factor at each sample splits the noise, which keeps what the carriers share.
-    """
-    first = np.sqrt(noise.variance(0))
-    sources = [operators[0].weighted(first)]
-    if len(operators) > 1:
-        shared = noise.steady[0, 1] / first
-        rest = np.sqrt(np.maximum(noise.variance(1) - shared**2, 0))
-        sources = [sources[0] + operators[1].weighted(shared), operators[1].weighted(rest)]
-    return sources
-
-
 def wandering(operator: Band, noise: PhaseNoise) -> Band:
     """The operator for the unit steps of the clocks' walk, from that for a phase which all carriers share."""
     return operator.of_steps().scaled(np.sqrt(noise.wander))
-
-
-def propagate(rows: Band, sources: list[Band]) -> Array:
-    """The covariance of some combinations of levels, from the levels' response to each series of unit noise."""
-    return Band.gram(*(rows @ source for source in sources))
 
 
 def add_spread(covariance: Array, sigma: Array, optics: Optics) -> None:

@@ -7,8 +7,9 @@ import numpy as np
 from limbstream.core.bending.single_ray import single_valued
 from limbstream.core.bending.wave_optics.canonical_transform import TransformedField
 from limbstream.core.exceptions import RetrievalError
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, held
 from limbstream.core.numerics.band import Band
+from limbstream.core.numerics.differences import derivative
 from limbstream.core.numerics.filters import bell_mean
 from limbstream.core.signal.doppler import Doppler
 from limbstream.core.signal.recording import Carrier, Recording
@@ -79,11 +80,12 @@ def geometric_bending(recording: Recording, carrier: Carrier, doppler: Doppler, 
     angle = np.interp(levels, impact[::-1], departure[::-1], left=np.nan, right=np.nan) + recording.model(levels)
 
     impact_by_sample = _smooth_impact(recording, span, impact)
-    sample = np.interp(-levels, -impact_by_sample, np.arange(len(impact_by_sample)))
-    speed = np.interp(sample, np.arange(len(impact_by_sample)), -np.gradient(impact_by_sample, recording.step))
+    samples = np.arange(float(len(impact_by_sample)))
+    sample = np.interp(-levels, -impact_by_sample, samples)
+    speed = np.interp(sample, samples, derivative(impact_by_sample, samples)) / -recording.step
     sample = np.clip(sample, span.start, span.stop - 1.001)
     whole = sample.astype(np.intp)
-    share, padded = sample - whole, np.pad(doppler.kernel, 1)
+    share, padded = sample - whole, np.concatenate([[0.0], doppler.kernel, [0.0]])
     had = np.isfinite(angle)
     weights = (np.array([1 - share, share]) / speed).T[had] @ np.array([padded[1:], padded[:-1]])
     operator = Band((whole - half) * had, np.append(0, np.cumsum(had)) * (len(padded) - 1), weights.ravel())
@@ -94,7 +96,7 @@ def _smooth_impact(recording: Recording, span: slice, impact: Array) -> Array:
     """The ray's impact parameter at each sample of the recording, smoothed and made to fall strictly, m."""
     model = recording.rays.impact
     offset = bell_mean(impact - model[span], _DESCENT_WINDOW / recording.step)
-    smooth = model + np.pad(offset, (span.start, len(model) - span.stop), mode="edge")
+    smooth = model + held(offset, span.start, len(model) - span.stop)
     slowest = _SLOWEST_DESCENT * recording.rays.impact_rate * recording.step
     ramp = np.cumsum(slowest)
     return np.minimum.accumulate(smooth - ramp) + ramp

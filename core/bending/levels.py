@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from limbstream.core.bending.carriers import L1Bending
-from limbstream.core.bending.errors import add_spread, systematic_bending, wandering, whitened
+from limbstream.core.bending.errors import add_spread, systematic_bending, wandering
 from limbstream.core.bending.geometric_optics import CarrierBending
 from limbstream.core.bending.horizontal_resolution import horizontal_resolution
 from limbstream.core.bending.settings import Optics
@@ -14,7 +14,6 @@ from limbstream.core.error_budget import UncertaintySettings
 from limbstream.core.error_summary import describe_covariance
 from limbstream.core.exceptions import RetrievalError
 from limbstream.core.numerics.arrays import Array
-from limbstream.core.numerics.band import Band
 from limbstream.core.numerics.errors import spread
 from limbstream.core.numerics.filters import bell_mean
 from limbstream.core.profile import BendingLevels
@@ -85,7 +84,8 @@ def _carrier(profiles: CarrierProfiles, index: int, systematic: list[Array], opt
     levels, bending = profiles.levels, profiles.carriers[index]
     impact, angle = profiles.impact[levels], bending.angle[levels]
     noise, nodes = profiles.noise.of(index), bending.operator[levels.start : levels.stop : 2]
-    covariance = Band.gram(*whitened((nodes,), noise), *([wandering(nodes, noise)] if noise.wander else []))
+    half = nodes.weighted(noise.factor[0, 0]).half_gram()
+    covariance = (half + wandering(nodes, noise).half_gram() if noise.wander else half).plus_transpose()
     add_spread(covariance, bending.spread[levels][::2], optics)
     sigma, length = describe_covariance(covariance, impact[::2], impact)
     known = np.where(np.isfinite(angle), 1.0, np.nan)

@@ -13,8 +13,8 @@ from limbstream.core.bending.wave_optics.radio_holography import EDGE_SHARE, Wav
 from limbstream.core.bending.wave_optics.settings import METHODS, WaveOpticsSettings
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.band import Band
-from limbstream.core.numerics.filters import bell_mean, half_sine, low_pass
-from limbstream.core.numerics.scales import evidence, local_square
+from limbstream.core.numerics.filters import bell_mean, half_sine, local_square, low_pass
+from limbstream.core.numerics.scales import evidence
 from limbstream.core.signal.recording import Carrier, Recording
 
 _ROOM_ABOVE_TOP = 6e3  # for filters to settle

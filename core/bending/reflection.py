@@ -62,7 +62,7 @@ class Reflection:
 def find_reflection(recording: Recording, levels: BendingLevels, surface_altitude: float) -> Reflection:
     """Searches at the given surface; and at the lowest ray too if that is much higher, as over unknown terrain."""
     impact, bending = levels.impact_parameter, levels.bending_angle.value
-    log_index = log_index_from_bending(impact, bending)
+    log_index = log_index_from_bending(impact, bending, np.arange(1))
     ground = min(recording.trajectory.reference.geoid_radius + surface_altitude, impact[0] * np.exp(-log_index[0]))
     at_ground = log_index[0] * np.exp((impact[0] * np.exp(-log_index[0]) - ground) / _SCALE_HEIGHT)
     lowest = min(ground * np.exp(at_ground), impact[0])
@@ -70,7 +70,9 @@ def find_reflection(recording: Recording, levels: BendingLevels, surface_altitud
         return Reflection()
     found = []
     for surface in (lowest, impact[0]) if _REACH < impact[0] - lowest < _HIGHEST_GROUND else (lowest,):
-        column = np.interp(surface + _NODES, np.append(lowest, impact), np.append(at_ground, log_index))
+        near = np.unique(np.clip(np.searchsorted(impact, surface + _NODES) + np.array([[-1], [0]]), 0, len(impact) - 1))
+        known = np.append(lowest, impact[near]), np.append(at_ground, log_index_from_bending(impact, bending, near))
+        column = np.interp(surface + _NODES, *known)
         earliest = bending[impact <= max(surface + _REACH + _FLANKS[0], impact[0])].min()
         found.append(_search(recording, surface, column, earliest - _LEAD))
     return max(found, key=lambda line: (line.detected, np.nan_to_num(line.significance, nan=-np.inf)))
@@ -110,7 +112,8 @@ def _search(recording: Recording, surface: float, log_index: Array, last: float)
 
     taper, size = np.hanning(length + 2)[1:-1], fft.next_fast_len(2 * length)
     windows, expected = (sliding_window_view(series, length)[:: -(length // 2)] for series in (field, mirror))
-    power = np.abs(fft.fft(windows * taper, size)) ** 2 / (size * taper @ taper)
+    spectra = fft.fft(windows * taper, size)
+    power = (spectra.real**2 + spectra.imag**2) / (size * taper @ taper)
     return _clearest_line(power, expected @ taper**2 / (taper @ taper), period / size)
 
 

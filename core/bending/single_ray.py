@@ -2,11 +2,11 @@
 
 import numba
 import numpy as np
-from scipy import ndimage
 
 from limbstream.core.bending.wave_optics.radio_holography import shadow_border
 from limbstream.core.numerics.arrays import Array, Indices
 from limbstream.core.numerics.filters import bell_mean
+from limbstream.core.numerics.ranks import running_max
 from limbstream.core.signal.recording import Carrier
 
 _ENERGY_LAYER = 500.0  # m
@@ -20,7 +20,7 @@ def single_valued(impact: Array, snr: Array, width: int) -> Array:
     """
     if (np.diff(impact) < 0).all():
         return impact
-    weight = ndimage.minimum_filter1d(snr, 2 * width + 1) ** 2 + 1e-9
+    weight = running_max(-snr, width) ** 2 + 1e-9
     edges, means = falling_blocks(impact, weight)
     return np.interp(np.arange(len(impact)), (edges[1:] + edges[:-1] - 1) / 2, means)
 

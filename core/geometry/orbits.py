@@ -1,5 +1,7 @@
 """Interpolation of orbit arcs, and light time."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from limbstream.core.constants import SPEED_OF_LIGHT
@@ -45,8 +47,15 @@ def interpolate(arc: OrbitArc, epoch: int, time: Array) -> tuple[Array, Array]:
     local = nodes[near]
     if end - start <= _FIT_SPAN and len(local) > _FIT_DEGREE and median(np.diff(local)) <= _DENSE_STEP:
         degree = _FIT_DEGREE if local[-1] - local[0] > 30 else 4
-        return FittedPolynomial.through(local, arc.position[near], degree)(time)
+        return _fitted(np.column_stack([local, arc.position[near]]).astype(float).tobytes(), degree)(time)
     return _sliding_polynomial(nodes, arc.position, arc.velocity, time)
+
+
+@lru_cache(maxsize=4)
+def _fitted(points: bytes, degree: int) -> FittedPolynomial:
+    """Through rows of time and position. An event asks for the same fit a dozen times."""
+    rows = np.frombuffer(points).reshape(-1, 4)
+    return FittedPolynomial.through(rows[:, 0], rows[:, 1:], degree)
 
 
 def _sliding_polynomial(nodes: Array, values: Array, slopes: Array | None, time: Array) -> tuple[Array, Array]:

@@ -14,7 +14,8 @@ from limbstream.core.geometry import ellipsoid
 from limbstream.core.geometry.frames import to_earth_fixed, to_inertial
 from limbstream.core.geometry.reference import satellite_states
 from limbstream.core.numerics.arrays import Array
-from limbstream.core.numerics.phasors import argument, phasor
+from limbstream.core.numerics.compiled import compiled
+from limbstream.core.numerics.phasors import arctangent, phasor
 from limbstream.core.numerics.polynomials import chebyshev_basis, differentiated
 from limbstream.core.observation import Frame, Occultation
 from limbstream.core.profile import ReferencePoint
@@ -51,7 +52,9 @@ class Geometry:
 
     def legs(self, impact: Array) -> tuple[Array, Array]:
         """√(r² − a²) for the receiver and the transmitter, m."""
-        return np.sqrt(self.receiver_radius**2 - impact**2), np.sqrt(self.transmitter_radius**2 - impact**2)
+        impact = self._at_each_time(impact)
+        receiver, transmitter = _legs(self.receiver_radius, self.transmitter_radius, impact.ravel())
+        return receiver.reshape(impact.shape), transmitter.reshape(impact.shape)
 
     def reduced_distance(self, impact: Array) -> Array:
         """The lever D that turns a bending angle into a displacement of the ray, m.
@@ -63,10 +66,8 @@ class Geometry:
 
     def bending_angle(self, impact: Array) -> Array:
         """α = θ − arccos(a/r_R) − arccos(a/r_T), rad (Syndergaard, 1999, equation 3.22)."""
-        receiver_leg, transmitter_leg = self.legs(impact)
-        turn = np.empty(receiver_leg.shape, complex)  # (a + i L_R)(a + i L_T), whose phase is the two arcs' sum
-        turn.real, turn.imag = impact**2 - receiver_leg * transmitter_leg, impact * (receiver_leg + transmitter_leg)
-        return self.angle - argument(turn)
+        impact = self._at_each_time(impact)
+        return self.angle - _arcs(self.receiver_radius, self.transmitter_radius, impact.ravel()).reshape(impact.shape)
 
     def path_rate(self, impact: Array) -> Array:
         """The rate of the total phase path of a ray, m/s (Gorbunov et al., 2006, equation 2).
@@ -90,6 +91,32 @@ class Geometry:
             self.receiver_radius_rate / (self.receiver_radius * receiver_leg)
             + self.transmitter_radius_rate / (self.transmitter_radius * transmitter_leg)
         )
+
+    def _at_each_time(self, impact: Array) -> Array:
+        if np.shape(impact)[-1:] != self.angle.shape:
+            return impact + np.zeros(self.angle.shape)
+        return np.asarray(impact, float)
+
+
+@compiled
+def _legs(receiver: Array, transmitter: Array, impact: Array) -> Array:
+    """From the radii at some times, and one or more runs of impact parameters at those times."""
+    result = np.empty((2, len(impact)))
+    for start in range(0, len(impact), max(len(receiver), 1)):
+        rays, near, far = impact[start:], result[0, start:], result[1, start:]
+        for i in range(len(receiver)):
+            near[i] = np.sqrt((receiver[i] - rays[i]) * (receiver[i] + rays[i]))
+            far[i] = np.sqrt((transmitter[i] - rays[i]) * (transmitter[i] + rays[i]))
+    return result
+
+
+@compiled
+def _arcs(receiver: Array, transmitter: Array, impact: Array) -> Array:
+    """arccos(a/r_R) + arccos(a/r_T), which is the phase of (a + i L_R)(a + i L_T) for the legs L."""
+    legs, result = _legs(receiver, transmitter, impact), np.empty(len(impact))
+    for i in range(len(impact)):
+        result[i] = arctangent(impact[i] * (legs[0, i] + legs[1, i]), impact[i] * impact[i] - legs[0, i] * legs[1, i])
+    return result
 
 
 @dataclass(frozen=True)

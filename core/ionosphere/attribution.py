@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from limbstream.core.numerics.arrays import Array
-from limbstream.core.numerics.filters import half_sine
-from limbstream.core.numerics.scales import local_square
+from limbstream.core.numerics.filters import half_sine, local_square
 
 _PRIOR_HEIGHTS = (20e3, 40e3)
 _PRIOR_ODDS = ((0.3, 0.08), (1.5, 0.2))  # of mistracking on each carrier against the ionosphere, at those heights

@@ -16,10 +16,10 @@ from limbstream.core.ionosphere.structure import Structure, Waves, find_structur
 from limbstream.core.ionosphere.trend import fit_trend
 from limbstream.core.numerics.arrays import Array, Mask
 from limbstream.core.numerics.band import Band
-from limbstream.core.numerics.filters import half_sine, low_pass, runs
+from limbstream.core.numerics.filters import half_sine, local_square, low_pass, runs
 from limbstream.core.numerics.local_error import LocalError, shaped_errors
 from limbstream.core.numerics.ranks import median
-from limbstream.core.numerics.scales import local_square, low_passed
+from limbstream.core.numerics.scales import low_passed
 from limbstream.core.signal.recording import Recording
 
 _SHALLOWEST_OVERLAP, _SHALLOWEST_TREND = 3e3, 12e3  # m

@@ -56,8 +56,9 @@ def estimate_drift(recording: Recording, noise: PhaseNoise, settings: Ionosphere
     weights, means, moments = np.log(_CHANCES), [], []
     for index, prior in enumerate(map(np.diag, _SIZES**2)):
         total = covariance + design @ prior @ design.T
-        gain = np.linalg.solve(total, design @ prior).T
-        weights[index] -= (rate @ np.linalg.solve(total, rate) + np.linalg.slogdet(total)[1]) / 2
+        solved = np.linalg.solve(total, np.column_stack([rate, design @ prior])).T
+        gain = solved[1:]
+        weights[index] -= (rate @ solved[0] + np.linalg.slogdet(total)[1]) / 2
         means.append(gain @ rate)
         moments.append(prior - gain @ design @ prior)
     weights = np.exp(weights - weights.max())
@@ -87,10 +88,11 @@ def _multipath_rate(recording: Recording) -> float:
     span = slice(second.span.start, min(second.span.stop, np.count_nonzero(recording.model_height > _UNFOCUSED)))
     if span.stop - span.start < 3 * size:
         return 0.0
-    l1, l2 = (np.convolve(carrier.snr[span], np.ones(size) / size, "valid") for carrier in (first, second))
+    sums = np.cumsum([np.append(0, carrier.snr[span]) for carrier in (first, second)], axis=1)
+    l1, l2 = (sums[:, size:] - sums[:, :-size]) / size
     ratio = np.log(l1 / l2)
     change = MEDIAN_TO_SIGMA * median(np.abs(ratio[size:] - ratio[:-size]))
-    thermal = 2 * median(l1**-2 + l2**-2) / _RIPPLE_TIME
+    thermal = 2 * median(1 / l1**2 + 1 / l2**2) / _RIPPLE_TIME
     return float(_RIPPLE_GAIN * np.sqrt(max(change**2 - 2 * thermal, 0)) / (_RIPPLE_TIME * first.wavenumber))
 
 
@@ -123,12 +125,13 @@ def _rates(recording: Recording, noise: PhaseNoise, settings: IonosphereSettings
     )
     steps = np.diff(np.eye(count), axis=0) / block
     covariance = steps * (means(white[span]) / size) @ steps.T
-    covariance += noise.wander * size / block**2 * linalg.toeplitz(np.pad([2 / 3, 1 / 6], (0, count - 3)))
+    if noise.wander:
+        covariance += noise.wander * size / block**2 * linalg.toeplitz(np.pad([2 / 3, 1 / 6], (0, count - 3)))
     correlation = np.exp(-np.abs(height - height[:, None]) / _CLIMATE_LENGTH)
     neutral, e_layer = rates(recording.rays.excess_phase[span]), ionosphere - median(ionosphere[-4:])
     for shape in (_CLIMATE_ERROR * neutral, _SECOND_ORDER_ERROR * rates(dispersion), _E_LAYER_ERROR * e_layer):
         covariance += np.outer(shape, shape) * correlation
-    rough = _ROUGH_ERROR * np.pad(np.diff(ionosphere, 2), 1, mode="edge")
+    rough = _ROUGH_ERROR * np.diff(ionosphere, 2).take(np.arange(-1, count - 2), mode="clip")
     covariance += np.diag(np.convolve(rough**2, [1 / 3] * 3, "same")) + _SMALLEST_RESIDUAL**2 * correlation
     filled = means((first.filled | second.filled)[span].astype(float))
     bridged = filled[1:] + filled[:-1] > 0.2

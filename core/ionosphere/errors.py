@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from limbstream.core.bending.errors import add_spread, propagate, systematic_bending
+from limbstream.core.bending.errors import add_spread, systematic_bending
 from limbstream.core.bending.multipath import multipath_error
 from limbstream.core.bending.settings import Optics
 from limbstream.core.bending.wave_optics.asymmetry import asymmetry_errors
@@ -18,10 +18,10 @@ from limbstream.core.ionosphere.unexplained import NOISE_SCALE, unexplained_erro
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.band import Band
 from limbstream.core.numerics.errors import Errors
-from limbstream.core.numerics.filters import bell_mean, half_sine
+from limbstream.core.numerics.filters import bell_mean, half_sine, local_square
 from limbstream.core.numerics.local_error import LocalError
 from limbstream.core.numerics.ranks import quantile
-from limbstream.core.numerics.scales import bands, evidence, local_square
+from limbstream.core.numerics.scales import bands, evidence
 from limbstream.core.quantity import Quantity
 from limbstream.core.signal.recording import Recording
 
@@ -77,9 +77,8 @@ def corrected_bending(
     """
     levels, spacing, wave = neutral.levels, 2 * optics.bending.level_spacing, optics.wave_optics
     impact, angle, spread = neutral.impact[levels], neutral.angle[levels], neutral.carriers[0].spread[levels]
-    sources = neutral.noise_sources()
-    variance = np.sum([source.row_squares()[levels] for source in sources], axis=0)
-    covariance = propagate(node_operator(neutral, spacing), sources)
+    variance, covariance = neutral.noise_covariance(node_operator(neutral, spacing))
+    variance = variance[levels]
     if settings.geometric_optics == "snr":
         gain = snr_gain(recording, neutral, np.sqrt(variance), NOISE_HEIGHTS, wave)
         covariance, variance = covariance * np.outer(gain[::2], gain[::2]), variance * gain**2

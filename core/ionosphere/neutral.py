@@ -6,7 +6,7 @@ import numpy as np
 
 from limbstream.core.bending.amplitude import PhaseError
 from limbstream.core.bending.carriers import L1Bending, L2Bending, from_doppler
-from limbstream.core.bending.errors import wandering, whitened
+from limbstream.core.bending.errors import wandering
 from limbstream.core.bending.levels import CarrierProfiles, published_levels
 from limbstream.core.bending.merge import with_smoothing_error
 from limbstream.core.bending.settings import Optics
@@ -33,30 +33,40 @@ class NeutralBending(CarrierProfiles):
     correction: Correction
     phase_error: PhaseError | None = None
     """What the first carrier's amplitude says of it; None where the air absorbs."""
+    difference_draws: Array | None = None
+    """(draws, levels): what the draws of the phase's noise make of α₁ − α₂, where that has been worked out."""
 
     @property
     def transformed(self) -> TransformedField | None:
         """The first carrier's field, where wave optics made one and the air does not absorb."""
         return self.carriers[0].transformed if self.phase_error else None
 
-    def noise_sources(self) -> list[Band]:
-        """(levels, samples): how `angle` answers to each independent series of unit noise.
+    def noise_covariance(self, rows: Band) -> tuple[Array, Array]:
+        """What phase noise gives `angle`: the variance on each level, and the covariance of some `rows` of levels.
 
-        δα = F δL₁ + C (A₁ δL₁ − A₂ δL₂), for the first carrier's operator F and the correction's C. C is by far the
-        widest, so it comes last.
+        δα = (F + C D) n, for unit noise n, the first carrier's response F, the difference's D and the correction's C.
+        C is by far the widest, so it acts between levels and never on samples: the covariance is F Fᵀ + Y Cᵀ + C Yᵀ,
+        with Y = F Dᵀ + C H and H + Hᵀ = D Dᵀ.
         """
-        own, correction = self.carriers[0].operator, self.correction.operator
-        difference = self.in_difference[0], self.in_difference[1].scaled(-1.0)
-        sources = [correction @ source for source in whitened(difference, self.noise)]
-        sources[0] += whitened((own,), self.noise)[0]
-        if self.noise.wander:
-            sources.append(wandering(own + correction @ (difference[0] + difference[1]), self.noise))
-        return sources
+        noise, correction, (first, second) = self.noise, self.correction.operator, self.in_difference
+        (in_first, _), (shared, rest) = noise.factor
+        own = self.carriers[0].operator.weighted(in_first)
+        difference = first.weighted(in_first) + second.weighted(-shared)
+        mixed = own.cross(difference) + correction @ (difference.half_gram() + second.weighted(rest).half_gram())
+        variance = own.row_squares() + 2 * mixed.row_products(correction)
+        half = (rows @ own).half_gram() + (rows @ mixed).cross(rows @ correction)
+        if noise.wander:
+            walk = wandering(self.carriers[0].operator + correction @ (first + second.scaled(-1.0)), noise)
+            variance, half = variance + walk.row_squares(), half + (rows @ walk).half_gram()
+        return np.maximum(variance, 0), half.plus_transpose()
 
     def noise_draws(self) -> Array:
         """(draws, levels): what the draws of the phase's noise make of `angle`, rad."""
         own = self.carriers[0].operator.of_each(self.noise.draws[0])
-        return own + self.correction.operator.of_each(_difference_draws(self.in_difference, self.noise))
+        known = self.difference_draws
+        return own + self.correction.operator.of_each(
+            _difference_draws(self.in_difference, self.noise) if known is None else known
+        )
 
 
 def _difference_draws(operators: tuple[Band, Band], noise: PhaseNoise) -> Array:
@@ -82,8 +92,8 @@ def neutral_bending(
     noise = noise.held_after(
         l1.junction, max(o.columns for o in (*in_difference, first.operator, l2.filtered.operator))
     )
-    scatter = _difference_draws(in_difference, noise)
-    scatter += _SPREAD_GAIN * np.hypot(l2.l1_alike.spread, l2.sharp.spread) * standard_normal(4, len(impact))
+    draws = _difference_draws(in_difference, noise)
+    scatter = draws + _SPREAD_GAIN * np.hypot(l2.l1_alike.spread, l2.sharp.spread) * standard_normal(4, len(impact))
     difference = np.where(l2.measured, difference, np.nan)
     correction = ionospheric_correction(recording, impact, first.angle, difference, scatter, l1.phase_error, settings)
     angle = first.angle + correction.angle
@@ -96,5 +106,5 @@ def neutral_bending(
     levels, penalty = published_levels(angle, recording, impact, optics), l1.geometric.on_levels(impact, penalty)
     second = replace(l2.filtered, angle=np.where(np.isfinite(difference), l2.filtered.angle, np.nan))
     return NeutralBending(
-        impact, levels, (first, second), noise, penalty, angle, in_difference, correction, l1.phase_error
+        impact, levels, (first, second), noise, penalty, angle, in_difference, correction, l1.phase_error, draws
     )

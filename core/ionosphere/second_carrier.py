@@ -3,13 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from limbstream.core.exceptions import RetrievalError
 from limbstream.core.ionosphere.settings import IonosphereSettings
 from limbstream.core.numerics.arrays import Array, Mask
 from limbstream.core.numerics.filters import bell_mean, running_scatter, runs
-from limbstream.core.numerics.ranks import median, running_median
+from limbstream.core.numerics.ranks import median, running_max, running_median
 from limbstream.core.signal.recording import Carrier, Recording
 from limbstream.core.signal.spectra import WINDOW, running_spectra
 
@@ -62,7 +61,10 @@ def l2_penalty(recording: Recording, settings: IonosphereSettings) -> Penalty:
         return np.where(tracked, weight, 1.0)
 
     tracked = np.zeros(len(result), bool)
-    tracked[second.span] = ~ndimage.binary_opening(second.filled & ~first.filled, np.ones(_SHORTEST_GAP))[second.span]
+    tracked[second.span] = True
+    start, stop = runs(second.filled & ~first.filled)
+    for gap in np.flatnonzero(stop - start >= _SHORTEST_GAP):
+        tracked[start[gap] : stop[gap]] = False
     return Penalty(at_samples(shift**2 + width), at_samples(width))
 
 
@@ -96,9 +98,10 @@ def corrected_l2(recording: Recording, weight: Array, settings: IonosphereSettin
 def _wild(steps: Array, wavenumber: float, step: float) -> Mask:
     """Steps of the phase difference at and near jumps. A burst too short to fill a window escapes the penalty."""
     departure = np.abs(steps - running_median(steps, _MEDIAN_SAMPLES))
-    scatter = running_scatter(departure, 5 * _MEDIAN_SAMPLES)
-    jumps = departure > np.maximum(_WILD_SIGMAS * scatter, _WILD_PHASE / wavenumber)
-    return ndimage.maximum_filter1d(jumps, 2 * max(round(_WILD_REACH / step), 1) + 1)
+    jumps = departure > _WILD_PHASE / wavenumber
+    if jumps.any():
+        jumps &= departure > _WILD_SIGMAS * running_scatter(departure, 5 * _MEDIAN_SAMPLES)
+    return running_max(jumps, max(round(_WILD_REACH / step), 1))
 
 
 def _best_stretch(recording: Recording, good: Mask, tracked: slice, settings: IonosphereSettings) -> slice:

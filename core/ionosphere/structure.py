@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from limbstream.core.bending.amplitude import PhaseError
 from limbstream.core.ionosphere.attribution import Attribution, amplitude_evidence, attribute, smoothness_evidence
 from limbstream.core.ionosphere.unexplained import NOISE_SCALE
 from limbstream.core.numerics.arrays import Array
-from limbstream.core.numerics.filters import bell_mean
-from limbstream.core.numerics.scales import evidence, local_square, low_passed
+from limbstream.core.numerics.filters import bell_mean, local_square
+from limbstream.core.numerics.ranks import running_max
+from limbstream.core.numerics.scales import evidence, low_passed
 
 _SHORTEST_WINDOW, _LONG_WINDOW = 3e3, 5e3  # of the local variances, m
 _FLOOR = 1e-7  # rad
@@ -107,4 +107,6 @@ def find_structure(
 
 def _widened(presence: Array, width: float) -> Array:
     """A disturbance's flanks are below the noise, and still its own."""
-    return np.clip(bell_mean(ndimage.maximum_filter1d(presence, 2 * int(width / 2) + 1), width / 2), 0, 1).round(6)
+    if not presence.any():
+        return presence
+    return np.clip(bell_mean(running_max(presence, int(width / 2)), width / 2), 0, 1).round(6)

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
+from limbstream.core.exceptions import RetrievalError
 from limbstream.core.numerics.arrays import Array, Mask
-from limbstream.core.numerics.filters import bell_mean
+from limbstream.core.numerics.filters import bell_mean, local_square
 from limbstream.core.numerics.ranks import median
-from limbstream.core.numerics.scales import local_square, low_passed
+from limbstream.core.numerics.scales import low_passed
 
 _STEP, _PERIOD, _NEIGHBOURHOOD = 1e3, 2.5e3, 5e3  # between the points of the fit, of their filter, of their misfit, m
 _PIVOT, _DEPTH, _E_LAYER = 45e3, 30e3, 105e3  # m
@@ -35,25 +37,26 @@ def fit_trend(height: Array, difference: Array, measured: Mask, noise: Array, st
     fit settles on the undisturbed heights. Priors hold it to the shapes that an ionosphere can have.
     """
     spacing = height[1] - height[0]
-    series = np.vstack([1.0 * measured, np.where(measured, difference, 0), noise * measured])
-    (smooth,) = low_passed(series, [_PERIOD / spacing])
-    whole = np.abs(smooth[0] - 1) < 0.01
-    whole = whole if whole.any() else measured & (smooth[0] >= smooth[0, measured].max())
+    series: tuple[np.ndarray, ...] = 1.0 * measured, np.where(measured, difference, 0), noise * measured
+    coverage, smooth, draws = (low_passed(values, [_PERIOD / spacing])[0] for values in series)
+    whole = np.abs(coverage - 1) < 0.01
+    whole = whole if whole.any() else measured & (coverage >= coverage[measured].max())
     points = np.flatnonzero(whole)[:: max(round(_STEP / spacing), 1)]
-    values = smooth[1, points] / smooth[0, points]
+    values = smooth[points] / coverage[points]
     first = (height[points] >= start[0]) & (height[points] <= start[1])
     typical = median(values[first if first.any() else ~first])
-    variance = local_square(smooth[2:], _STEP / spacing)[points] + _FLOOR**2 + (_FLOOR_SHARE * typical) ** 2
+    variance = local_square(draws, _STEP / spacing)[points] + _FLOOR**2 + (_FLOOR_SHARE * typical) ** 2
 
     x = (height - _PIVOT) / _DEPTH
     layer = (np.maximum(_E_LAYER - height, _DEPTH / 2) / (_E_LAYER - _PIVOT)) ** -1.5
     basis = np.column_stack([np.ones(len(x)), x, x**2, layer]) * np.hypot(_PRIOR, _PRIOR_SHARE * typical)
-    misfit, design = values - typical, basis[points]
+    misfit, design, prior = values - typical, basis[points], np.eye(len(_PRIOR))
     for _ in range(_PASSES):
         weights = 1 / (
             variance + _MISFIT_POINTS * np.maximum(bell_mean(misfit**2, _NEIGHBOURHOOD / _STEP) - variance, 0)
         )
-        root = np.linalg.inv(np.linalg.cholesky((design.T * weights) @ design + np.eye(len(_PRIOR)))).T
-        coefficients = root @ (root.T @ (design.T @ (weights * values)))
+        upper, coefficients, failed = lapack.dposv((design.T * weights) @ design + prior, design.T @ (weights * values))
+        if failed:
+            raise RetrievalError("the difference between the carriers has no trend")
         misfit = values - design @ coefficients
-    return Trend(basis @ coefficients, basis @ root)
+    return Trend(basis @ coefficients, basis @ np.linalg.inv(np.triu(upper)))

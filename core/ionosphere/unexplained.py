@@ -9,9 +9,9 @@ import numpy as np
 from limbstream.core.bending.amplitude import PhaseError
 from limbstream.core.error_budget import UncertaintySettings
 from limbstream.core.numerics.arrays import Array
-from limbstream.core.numerics.filters import bell_mean, half_sine
+from limbstream.core.numerics.filters import bell_mean, half_sine, local_square
 from limbstream.core.numerics.local_error import WAVY_PERIOD, LocalError, shaped_errors
-from limbstream.core.numerics.scales import bands, evidence, local_square, low_passed
+from limbstream.core.numerics.scales import bands, evidence, low_passed
 
 NOISE_SCALE = 3e-5
 """The bending under which noise, and not the air, sets the size of a departure, rad."""
@@ -45,7 +45,7 @@ def unexplained_errors(
     spacing, errors = height[1] - height[0], []
     steps = [period / spacing for period in _PERIODS]
     parts = bands(departure, model + NOISE_SCALE, steps)
-    displacement = low_passed(phase_error.displacement, steps) if phase_error else []
+    displacement = low_passed(phase_error.displacement, steps) if phase_error else np.empty(0)
     strongest = np.interp(height, _WAVE_HEIGHTS, _STRONGEST_WAVES) * model
     high = (height > _STEADY_ABOVE) & (departure[1] != 0)
     for index, diffraction in enumerate(_DIFFRACTION):
@@ -98,7 +98,8 @@ def _steady_excess(band: Array, expected: Array, settings: UncertaintySettings) 
     """
     if len(band) < 60:
         return 0.0
-    found, expected = (np.array([part.mean() for part in np.array_split(v, 3)]) for v in (band**2, expected))
+    counts = (len(band) + np.arange(2, -1, -1)) // 3
+    found, expected = np.add.reduceat([band**2, expected], np.cumsum(counts) - counts, axis=1) / counts
     onset = settings.excess_noise_ratio**2
     sure = half_sine(found / np.maximum(expected, 1e-30), onset, 1.5 * onset).min()
     return float(max(np.min(found - expected), 0) * sure)

@@ -12,8 +12,8 @@ So only the errors of dry temperature reach T and q: those of dry pressure are i
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
-import numba
 import numpy as np
 
 from limbstream.core.air import (
@@ -27,6 +27,7 @@ from limbstream.core.air import (
 )
 from limbstream.core.constants import DRY_AIR_GAS_CONSTANT, STANDARD_GRAVITY, WATER_TO_AIR_MASS_RATIO
 from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.compiled import compiled
 from limbstream.core.numerics.error_sums import combine
 from limbstream.core.numerics.errors import Errors
 
@@ -35,7 +36,7 @@ _NEWTON_STEPS = 4
 _ONE = np.array(1.0)
 
 
-@numba.njit(cache=True)
+@compiled
 def descend(source: Array, feedback: Array, height: Array) -> Array:
     """Overwrites `source` with the y of −dy/dZ = source + feedback · y, downward from 0 by the trapezoidal rule."""
     above = source[-1].copy()
@@ -92,7 +93,7 @@ class Air:
     humidity: Array
     gas: Gas = _IDEAL
 
-    @property
+    @cached_property
     def compressibility(self) -> Array:
         """At the pressure that gives this state the observed refractivity."""
         if not self.gas.coefficients.non_ideal:
@@ -102,37 +103,42 @@ class Air:
             pressure, self.temperature, vapour_pressure(pressure, self.humidity)
         )
 
-    @property
+    @cached_property
     def dry_compressibility(self) -> Array:
         """That of the dry profile."""
         return self.gas.coefficients.compressibility(self.gas.dry_pressure, self.dry_temperature)
 
-    @property
+    @cached_property
     def inverse_scale_height(self) -> Array:
         """g₀ / (R Tv), 1/m."""
         return _AUTOCONVECTIVE_LAPSE_RATE / virtual_temperature(self.temperature, self.humidity) / self.compressibility
 
-    @property
+    @cached_property
     def pressure_ratio_slope(self) -> Array:
         """−dh/dZ, 1/m."""
         return self.inverse_scale_height - _AUTOCONVECTIVE_LAPSE_RATE / self.dry_temperature / self.dry_compressibility
 
-    @property
+    @cached_property
+    def _mixing_ratio(self) -> Array:
+        """V."""
+        return vapour_pressure(_ONE, self.humidity)
+
+    @cached_property
     def _wet(self) -> Array:
         """w = c V / T."""
-        return self.gas.c * vapour_pressure(_ONE, self.humidity) / self.temperature
+        return self.gas.c * self._mixing_ratio / self.temperature
 
-    @property
+    @cached_property
     def _moist_factor(self) -> Array:
         """m = 1 + b V + w."""
-        return 1 + self.gas.b * vapour_pressure(_ONE, self.humidity) + self._wet
+        return 1 + self.gas.b * self._mixing_ratio + self._wet
 
-    @property
+    @cached_property
     def temperature_slopes(self) -> Slopes:
         """∂ ln N / ∂T = −(1 + w/m) / T and ∂ ln ρ / ∂T = −1/T, 1/K."""
         return Slopes(-(1 + self._wet / self._moist_factor) / self.temperature, -1 / self.temperature)
 
-    @property
+    @cached_property
     def humidity_slopes(self) -> Slopes:
         """∂ ln N / ∂q = (b + c/T) (dV/dq) / m and ∂ ln ρ / ∂q = −0.608 / (1 + 0.608 q), per kg/kg."""
         wet_slope = (self.gas.b + self.gas.c / self.temperature) * mixing_ratio_slope(self.humidity)

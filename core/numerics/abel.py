@@ -5,17 +5,22 @@ form in square roots alone; taking a twelfth of the second difference off the no
 chords, which leaves about 1e-6 on a 100 m grid.
 """
 
-import numba
 import numpy as np
 
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, Indices
+from limbstream.core.numerics.compiled import compiled, compiled_sum, inlined
 from limbstream.core.numerics.differences import derivative
 
 
-def log_index_from_bending(impact: Array, bending: Array) -> Array:
-    """ln n(x) = (1/π) ∫ α(a) da / √(a² − x²), at x = each ascending impact parameter; zero above the last."""
-    squares = _squares(impact)
-    return _half_integral(squares, _without_chord_error(squares, bending / (2 * np.pi * impact)))
+def log_index_from_bending(impact: Array, bending: Array, wanted: Indices | None = None) -> Array:
+    """ln n(x) = (1/π) ∫ α(a) da / √(a² − x²), at x = each ascending impact parameter; zero above the last.
+
+    `bending` may hold a profile in each row. With `wanted`, it is at those levels alone.
+    """
+    levels = np.arange(len(impact))
+    integrand = np.atleast_2d(bending / (2 * np.pi * impact))
+    result = _half_integral(_squares(impact), integrand, levels if wanted is None else levels[wanted])
+    return result if bending.ndim > 1 else result[0]
 
 
 def bending_from_log_index(impact: Array, log_index: Array) -> Array:
@@ -25,69 +30,87 @@ def bending_from_log_index(impact: Array, log_index: Array) -> Array:
         slope = log_index * derivative(np.log(log_index), squares, edge_order=2)
     else:
         slope = derivative(log_index, squares, edge_order=2)
-    return -2 * impact * _half_integral(squares, _without_chord_error(squares, slope))
+    return -2 * impact * _half_integral(squares, slope[None], np.arange(len(impact)))[0]
 
 
 def inversion_matrix(impact: Array) -> Array:
     """The matrix of `log_index_from_bending`."""
-    squares = _squares(impact)
-    return _half_integral_matrix(squares, *_chord_weights(squares)) / (2 * np.pi * impact)
+    return _half_integral_matrix(_squares(impact), 1 / (2 * np.pi * impact))
 
 
 def _squares(impact: Array) -> Array:
     return (impact - impact[0]) * (impact + impact[0])
 
 
+@compiled
 def _chord_weights(nodes: Array) -> tuple[Array, Array]:
     """For each node, the share of its difference from the node below, and above, that is taken off it."""
-    step = np.diff(nodes)
     below, above = np.zeros(len(nodes)), np.zeros(len(nodes))
-    scale = (step[:-1] ** 3 + step[1:] ** 3) / (6 * (step[:-1] + step[1:]) ** 2)
-    below[1:-1], above[1:-1] = scale / step[:-1], scale / step[1:]
+    for i in range(1, len(nodes) - 1):
+        lower, upper = nodes[i] - nodes[i - 1], nodes[i + 1] - nodes[i]
+        scale = (lower**3 + upper**3) / (6 * (lower + upper) ** 2)
+        below[i], above[i] = scale / lower, scale / upper
     return below, above
 
 
-def _without_chord_error(nodes: Array, values: Array) -> Array:
+@inlined
+def _fill_powers(powers: Array, nodes: Array) -> None:
+    """(4/3)(u − u₀)^(3/2) at each node, for the first one's u₀."""
+    lowest = nodes[0]
+    for j in range(len(nodes)):
+        powers[j] = 4 / 3 * (nodes[j] - lowest) * np.sqrt(nodes[j] - lowest)
+
+
+@compiled_sum
+def _half_integral(nodes: Array, rows: Array, wanted: Indices) -> Array:
+    """By parts twice: each change of slope counts with its node's power."""
     below, above = _chord_weights(nodes)
-    return values - below * (np.roll(values, 1) - values) - above * (np.roll(values, -1) - values)
-
-
-@numba.njit(cache=True, fastmath=True)
-def _half_integral(nodes: Array, values: Array) -> Array:
-    """By parts twice: each change of slope counts with (4/3)(u − u₀)^(3/2)."""
-    count = len(nodes)
-    slope = (values[1:] - values[:-1]) / (nodes[1:] - nodes[:-1])
-    kink = np.zeros(count)
-    kink[:-1] = slope
-    kink[1:] -= slope
-    result = np.zeros(count)
-    for i in range(count - 1):
-        above, kinks, total = nodes[i + 1 :], kink[i + 1 :], 0.0
-        for j in range(len(above)):
-            span = above[j] - nodes[i]
-            total += kinks[j] * span * np.sqrt(span)
-        result[i] = 4 / 3 * total + 2 * values[-1] * np.sqrt(nodes[-1] - nodes[i])
+    kinks, powers, result = np.zeros(rows.shape), np.empty(len(nodes)), np.zeros((len(rows), len(wanted)))
+    for k, row in enumerate(rows):
+        value = row[0]
+        for i in range(1, len(nodes)):
+            beyond = row[min(i + 1, len(nodes) - 1)]
+            previous, value = value, row[i] - below[i] * (row[i - 1] - row[i]) - above[i] * (beyond - row[i])
+            slope = (value - previous) / (nodes[i] - nodes[i - 1])
+            kinks[k, i - 1] += slope
+            kinks[k, i] -= slope
+    for place, i in enumerate(wanted):
+        _fill_powers(powers, nodes[i:])
+        for k in range(len(rows) if i < len(nodes) - 1 else 0):
+            upper, total = kinks[k, i + 1 :], 0.0
+            for j in range(len(upper)):
+                total += upper[j] * powers[j + 1]
+            result[k, place] = total + 2 * rows[k, -1] * np.sqrt(nodes[-1] - nodes[i])
     return result
 
 
-@numba.njit(cache=True, fastmath=True)
-def _half_integral_matrix(nodes: Array, below: Array, above: Array) -> Array:
+@compiled
+def _half_integral_matrix(nodes: Array, gain: Array) -> Array:
+    """Each column times its gain."""
     count = len(nodes)
-    matrix = np.zeros((count, count))
-    inverse_step = 1 / (nodes[1:] - nodes[:-1])
-    power, plain = np.zeros(count), np.zeros(count)
+    below, above = _chord_weights(nodes)
+    matrix, powers, inverse_step = np.zeros((count, count)), np.empty(count), 1 / (nodes[1:] - nodes[:-1])
+    roots, plain = np.zeros(count + 1), np.empty(count)
     for i in range(count - 1):
-        for j in range(i, count):
-            span = nodes[j] - nodes[i]
-            power[j] = 4 / 3 * span * np.sqrt(span)
-        previous = 0.0
-        for j in range(i, count - 1):
-            mean_root = (power[j + 1] - power[j]) * inverse_step[j]
-            plain[j], previous = mean_root - previous, mean_root
-        plain[-1] = 2 * np.sqrt(nodes[-1] - nodes[i]) - previous
-        matrix[i, i:] = plain[i:]
-        for j in range(max(i, 1), count - 1):
-            matrix[i, j - 1] -= plain[j] * below[j]
-            matrix[i, j] += plain[j] * (below[j] + above[j])
-            matrix[i, j + 1] -= plain[j] * above[j]
+        size, steps, lower, upper, gains, row = (
+            count - i,
+            inverse_step[i:],
+            below[i:],
+            above[i:],
+            gain[i:],
+            matrix[i, i:],
+        )
+        _fill_powers(powers, nodes[i:])
+        for j in range(size - 1):
+            roots[j + 1] = (powers[j + 1] - powers[j]) * steps[j]  # twice the mean of √(u − u₀) over a step
+        roots[size] = 2 * np.sqrt(nodes[-1] - nodes[i])
+        for j in range(size):
+            plain[j] = roots[j + 1] - roots[j]
+            row[j] = plain[j] * (1 + lower[j] + upper[j]) * gains[j]
+        for j in range(size - 1):
+            row[j] -= plain[j + 1] * lower[j + 1] * gains[j]
+        for j in range(size - 1):
+            row[j + 1] -= plain[j] * upper[j] * gains[j + 1]
+        if i:
+            matrix[i, i - 1] = -plain[0] * below[i] * gain[i - 1]
     return matrix

@@ -47,6 +47,10 @@ class Band:
         """One more than the last column in use."""
         return int((self.start + self.pointer[1:] - self.pointer[:-1]).max(initial=0))
 
+    @property
+    def _parts(self) -> kernels.Parts:
+        return self.start, self.pointer, self.data
+
     def __len__(self) -> int:
         return len(self.start)
 
@@ -54,23 +58,23 @@ class Band:
         """The product with a vector, which must cover every column in use."""
         if len(values) < self.columns:
             raise ValueError("the vector is shorter than the operator is wide")
-        return kernels.apply(self.start, self.pointer, self.data, np.ascontiguousarray(values, float))
+        return kernels.apply(*self._parts, np.ascontiguousarray(values, float))
 
     def of_each(self, series: Array) -> Array:
         """(series, rows): the product with each row of a matrix."""
         if series.shape[1] < self.columns:
             raise ValueError("the vectors are shorter than the operator is wide")
-        return kernels.apply_to_each(self.start, self.pointer, self.data, np.ascontiguousarray(series, float))
+        return kernels.apply_to_each(*self._parts, np.ascontiguousarray(series, float))
 
     def __matmul__(self, other: "Band") -> "Band":
         if len(other) < self.columns:
             raise ValueError("the operators do not fit")
-        return Band(*kernels.compose(self.start, self.pointer, self.data, other.start, other.pointer, other.data))
+        return Band(*kernels.compose(*self._parts, *other._parts))
 
     def __add__(self, other: "Band") -> "Band":
         if len(other) != len(self):
             raise ValueError("the operators do not fit")
-        return Band(*kernels.add(self.start, self.pointer, self.data, other.start, other.pointer, other.data))
+        return Band(*kernels.add(*self._parts, *other._parts))
 
     def __getitem__(self, rows: slice) -> "Band":
         chosen = np.arange(len(self))[rows]
@@ -81,28 +85,39 @@ class Band:
         return self._rows(np.arange(len(self)), np.full(len(self), gain, float))
 
     def _rows(self, chosen: Indices, gain: Array) -> "Band":
-        return Band(*kernels.take(self.start, self.pointer, self.data, chosen, gain))
+        return Band(*kernels.take(*self._parts, chosen, gain))
 
     def weighted(self, weights: Array) -> "Band":
         """Each column times its weight."""
         if len(weights) < self.columns:
             raise ValueError("the weights are fewer than the operator is wide")
-        return Band(self.start, self.pointer, kernels.weigh(self.start, self.pointer, self.data, weights))
+        return Band(self.start, self.pointer, kernels.weigh(*self._parts, weights))
 
     def of_steps(self) -> "Band":
         """The operator on the steps of a series, for one whose rows sum to zero and so ignore its level."""
         total = np.append(0, np.cumsum(self.data))
         return Band(self.start, self.pointer, np.repeat(total[self.pointer[1:]], np.diff(self.pointer)) - total[:-1])
 
-    def gram(self, *others: "Band") -> Array:
-        """A Aᵀ, dense, plus the same of any others: the covariance that independent columns of unit variance give."""
-        total = np.zeros((len(self), len(self)))
-        for band in (self, *others):
-            if len(band) != len(self):
-                raise ValueError("the operators do not fit")
-            kernels.add_gram(total, band.start, band.pointer, band.data)
-        return total
+    def cross(self, other: "Band") -> "Band":
+        """A Bᵀ: the cross-covariance of two results, when the columns are independent and of unit variance."""
+        return Band(*kernels.cross(*self._parts, other._parts, False))
+
+    def half_gram(self) -> "Band":
+        """The lower triangular H with H + Hᵀ = A Aᵀ."""
+        return Band(*kernels.cross(*self._parts, self._parts, True))
+
+    def plus_transpose(self) -> Array:
+        """A + Aᵀ, dense."""
+        if len(self) < self.columns:
+            raise ValueError("the operator is not square")
+        return kernels.plus_transpose(*self._parts)
+
+    def row_products(self, other: "Band") -> Array:
+        """The diagonal of A Bᵀ."""
+        if len(other) != len(self):
+            raise ValueError("the operators do not fit")
+        return kernels.row_products(*self._parts, other._parts)
 
     def row_squares(self) -> Array:
-        """The diagonal of `gram`."""
-        return kernels.row_squares(self.pointer, self.data)
+        """The diagonal of A Aᵀ."""
+        return self.row_products(self)

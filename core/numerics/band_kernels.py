@@ -55,28 +55,58 @@ def apply_to_each(start: Indices, pointer: Indices, data: Array, series: Array) 
 
 
 @compiled_sum
-def row_squares(pointer: Indices, data: Array) -> Array:
-    """The diagonal of A Aᵀ."""
-    result = np.empty(len(pointer) - 1)
-    for i in range(len(result)):
-        result[i] = _dot(data, pointer[i], data, pointer[i], pointer[i + 1] - pointer[i])
+def row_products(start: Indices, pointer: Indices, data: Array, other: Parts) -> Array:
+    """The diagonal of A Bᵀ."""
+    result, (other_start, other_pointer, other_data) = np.empty(len(start)), other
+    for i in range(len(start)):
+        low = max(start[i], other_start[i])
+        high = min(start[i] + pointer[i + 1] - pointer[i], other_start[i] + other_pointer[i + 1] - other_pointer[i])
+        result[i] = _dot(
+            data, pointer[i] + low - start[i], other_data, other_pointer[i] + low - other_start[i], high - low
+        )
     return result
 
 
 @compiled_sum
-def add_gram(total: Array, start: Indices, pointer: Indices, data: Array) -> None:
-    """Adds A Aᵀ to a symmetric matrix."""
-    earliest = np.empty(len(start), np.intp)  # first column of all rows up to each: higher levels come earlier in time
+def cross(start: Indices, pointer: Indices, data: Array, other: Parts, halved: bool) -> Parts:
+    """A Bᵀ; if `halved`, only its lower triangle and half of its diagonal."""
+    other_start, other_pointer, other_data = other
+    stops, count = other_start + other_pointer[1:] - other_pointer[:-1], len(other_start)
+    lowest, highest = np.full(stops.max() if count else 0, _FAR), np.zeros(stops.max() if count else 0, np.intp)
+    for row in range(count):  # the rows of B that use each column
+        for k in range(stops[row] - other_start[row]):
+            column = np.uintp(other_start[row] + k)
+            lowest[column], highest[column] = min(lowest[column], row), row + 1
+    first, ends = np.zeros(len(start), np.intp), np.zeros(len(start) + 1, np.intp)
+    for i in range(len(start)):
+        low, high = _FAR, 0
+        for k in range(min(pointer[i + 1] - pointer[i], len(lowest) - start[i])):
+            low, high = min(low, lowest[np.uintp(start[i] + k)]), max(high, highest[np.uintp(start[i] + k)])
+        high = min(high, i + 1) if halved else high
+        first[i], ends[i + 1] = low if high > low else 0, ends[i] + max(high - low, 0)
+    result = np.empty(ends[-1])
     for i in range(len(start)):
         stop = start[i] + pointer[i + 1] - pointer[i]
-        earliest[i] = min(earliest[i - 1] if i else _FAR, start[i] if stop > start[i] else _FAR)
-        for j in range(i, -1, -1):
-            if earliest[j] >= stop:
-                break
-            low, high = max(start[i], start[j]), min(stop, start[j] + pointer[j + 1] - pointer[j])
-            if high > low:
-                here, there = pointer[i] + low - start[i], pointer[j] + low - start[j]
-                total[i, j] = total[j, i] = total[i, j] + _dot(data, here, data, there, high - low)
+        for place in range(ends[i + 1] - ends[i]):
+            j = np.uintp(first[i] + place)
+            low, high = max(start[i], other_start[j]), min(stop, stops[j])
+            total = _dot(
+                data, pointer[i] + low - start[i], other_data, other_pointer[j] + low - other_start[j], high - low
+            )
+            result[np.uintp(ends[i] + place)] = total / 2 if halved and first[i] + place == i else total
+    return first, ends, result
+
+
+@compiled
+def plus_transpose(start: Indices, pointer: Indices, data: Array) -> Array:
+    """A + Aᵀ, dense."""
+    result = np.zeros((len(start), len(start)))
+    for i in range(len(start)):
+        for place in range(pointer[i + 1] - pointer[i]):
+            j, value = np.uintp(start[i] + place), data[np.uintp(pointer[i] + place)]
+            result[i, j] += value
+            result[j, i] += value
+    return result
 
 
 @compiled
@@ -118,9 +148,9 @@ def compose(
     """A B."""
     first, ends = np.zeros(len(start), np.intp), np.zeros(len(start) + 1, np.intp)
     lows, highs = np.empty_like(inner_start), np.empty_like(inner_start)
-    for k in range(len(inner_start)):
-        width = inner_pointer[k + 1] - inner_pointer[k]
-        lows[k], highs[k] = (inner_start[k], inner_start[k] + width) if width else (_FAR, 0)
+    for row in range(len(inner_start)):
+        width = inner_pointer[row + 1] - inner_pointer[row]
+        lows[row], highs[row] = (inner_start[row], inner_start[row] + width) if width else (_FAR, 0)
     for i in range(len(start)):
         low, high = _FAR, 0
         for j in range(pointer[i + 1] - pointer[i]):

@@ -3,6 +3,9 @@
 Each column is the profile's response to one independent source of error, so the covariance is F Fᵀ. It stays positive
 under any linear operator, and two variables that share columns keep their cross-covariance F₁ F₂ᵀ. A stage that brings
 new sources appends columns; a factor with fewer columns does not feel the later ones.
+
+From the statistical optimization on, factors are held in single precision, which halves the work on them. That keeps
+five digits of an uncertainty, and any factor gives a positive covariance.
 """
 
 from collections.abc import Callable
@@ -10,26 +13,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, Factor
+from limbstream.core.numerics.compiled import compiled, compiled_sum
+
+_NEGLIGIBLE = 1e-18  # in SI units; the square of less would be subnormal in single precision, and slow
 
 
 @dataclass(frozen=True)
 class Errors:
     """Responses to random sources, and signed profiles of systematic ones; each is (nodes, sources)."""
 
-    random: Array
-    basic: Array
+    random: Factor
+    basic: Factor
     """Systematic errors that do not average out over many events."""
-    apparent: Array
+    apparent: Factor
     """Systematic within one event, random from one event to the next."""
 
-    def apply(self, operator: Callable[[Array], Array]) -> "Errors":
+    def apply(self, operator: Callable[[Factor], Factor]) -> "Errors":
         """Passes every column through a linear operator that acts on the first axis."""
         return Errors(operator(self.random), operator(self.basic), operator(self.apparent))
 
     def through(self, matrix: Array) -> "Errors":
         """Passes every column through a matrix."""
-        return self.apply(lambda factor: matrix @ factor)
+        return self.apply(lambda factor: matrix.astype(factor.dtype, copy=False) @ factor)
 
     def scaled(self, gain: Array) -> "Errors":
         """Multiplies each node by its own gain."""
@@ -40,12 +46,39 @@ class Errors:
 
     def covariance(self, other: "Errors | None" = None) -> Array:
         """The random covariance, or the cross-covariance with another variable."""
+        own = self.random.astype(float, copy=False)
         if other is None:
-            return self.random @ self.random.T
-        shared = min(self.random.shape[1], other.random.shape[1])
-        return self.random[:, :shared] @ other.random[:, :shared].T
+            return own @ own.T
+        shared = min(own.shape[1], other.random.shape[1])
+        return own[:, :shared] @ other.random[:, :shared].T
 
 
-def spread(factor: Array) -> Array:
+def single(factor: Factor) -> Factor:
+    """In single precision, with its rows in one piece. One that is so already is given back."""
+    if factor.dtype == np.float32:
+        return np.ascontiguousarray(factor)
+    return _single(np.ascontiguousarray(factor, float).ravel()).reshape(factor.shape)
+
+
+@compiled
+def _single(values: Array) -> Factor:
+    result = np.empty(len(values), np.float32)
+    for i in range(len(values)):
+        result[i] = 0.0 if abs(values[i]) < _NEGLIGIBLE else values[i]
+    return result
+
+
+def spread(factor: Factor) -> Array:
     """The root sum of squares over sources, at each node."""
-    return np.sqrt(np.einsum("ij,ij->i", factor, factor))
+    return _spread(np.ascontiguousarray(factor, np.float32 if factor.dtype == np.float32 else float))
+
+
+@compiled_sum
+def _spread(factor: Factor) -> Array:
+    result = np.empty(len(factor))
+    for node in range(len(factor)):
+        total = 0.0
+        for source in range(factor.shape[1]):
+            total += np.float64(factor[node, source]) ** 2
+        result[node] = np.sqrt(total)
+    return result

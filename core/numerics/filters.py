@@ -1,15 +1,19 @@
 """Windows and low-pass filters that several stages share."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
 from limbstream.core.numerics.arrays import Array, Indices, Mask
 from limbstream.core.numerics.band import Band
-from limbstream.core.numerics.compiled import compiled
+from limbstream.core.numerics.compiled import compiled, compiled_sum
+from limbstream.core.numerics.phasors import sine_near_zero
 from limbstream.core.numerics.ranks import running_median
-from limbstream.core.numerics.windows import box_means
+from limbstream.core.numerics.windows import box_means, mean_squares
 
-_LONGEST_DIRECT_KERNEL = 128
+_LONGEST_DIRECT_KERNEL, _TAPS = 192, 6
+_BOX_SHARE = 0.85  # of a bell's width, in each of its three boxes
 MEDIAN_TO_SIGMA = 1.4826  # 1 / Φ⁻¹(3/4)
 
 
@@ -33,21 +37,69 @@ def low_pass(half_width: Array, first: int = 0, stop: int | None = None, *, narr
     room = np.minimum(index - first, (len(index) if stop is None else stop) - 1 - index)
     periods = np.maximum(np.minimum(np.rint(half_width).astype(np.intp), room + 1 if narrowing else len(index)), 1)
     periods[periods == 2] = 1
-    distinct, which = np.unique(periods, return_inverse=True)
-    lag = np.arange(1 - distinct[-1], distinct[-1])
-    kernels = blackman_sinc(lag.astype(float), distinct[:, None].astype(float))
-    kernels /= kernels.sum(axis=1, keepdims=True)
-    start, end = (np.clip(edge, 0, len(index)) * (room >= 0) for edge in (index - periods + 1, index + periods))
-    return Band.from_table(start, end, kernels.ravel(), which * len(lag) + start - index - lag[0])
+    distinct = np.flatnonzero(np.bincount(periods))
+    kernels, centres = [_low_pass_kernel(period) for period in distinct.tolist()], np.zeros(distinct[-1] + 1, np.intp)
+    centres[distinct] = np.cumsum(2 * distinct - 1) - distinct
+    start, end = np.maximum(index - periods + 1, 0) * (room >= 0), np.minimum(index + periods, len(index)) * (room >= 0)
+    return Band.from_table(start, end, np.concatenate(kernels), centres[periods] + start - index)
 
 
-def convolve(values: Array, kernel: Array) -> Array:
-    """Convolution with a centred kernel of odd length, with zeros beyond the ends."""
-    half = len(kernel) // 2
+@lru_cache(maxsize=256)
+def _low_pass_kernel(period: int) -> Array:
+    kernel = blackman_sinc(np.arange(1.0 - period, period), period)
+    return kernel / kernel.sum()
+
+
+def convolve(values: np.ndarray, kernel: Array) -> np.ndarray:
+    """Convolution with a centred kernel of odd length, with zeros beyond the ends; of complex values too."""
+    half, is_complex = len(kernel) // 2, values.dtype.kind == "c"
     if len(kernel) <= _LONGEST_DIRECT_KERNEL:
-        return np.convolve(values, kernel)[half : half + len(values)]
+        values = np.ascontiguousarray(values, complex if is_complex else float)
+        return _convolve(values.view(float), np.ascontiguousarray(kernel, float), 1 + is_complex).view(values.dtype)
+    if is_complex:
+        return convolve(values.real, kernel) + 1j * convolve(values.imag, kernel)
     size = fft.next_fast_len(len(values) + len(kernel), real=True)
     return fft.irfft(fft.rfft(values, size) * fft.rfft(kernel, size), size)[half : half + len(values)]
+
+
+@compiled
+def _convolve(values: Array, kernel: Array, stride: int) -> Array:
+    """Of `stride` series that take turns. A pass applies several weights, which spares most of the writing."""
+    weights = np.zeros((len(kernel) + _TAPS - 1) // _TAPS * _TAPS)
+    for k in range(len(kernel)):
+        weights[k] = kernel[len(kernel) - 1 - k]
+    result, padded = np.zeros(len(values)), np.zeros(len(values) + stride * len(weights))
+    inner = padded[len(kernel) // 2 * stride :]
+    for i in range(len(values)):
+        inner[i] = values[i]
+    for k in range(0, len(weights), _TAPS):
+        taps = weights[k], weights[k + 1], weights[k + 2], weights[k + 3], weights[k + 4], weights[k + 5]
+        for i in range(len(result)):
+            total = result[i]
+            for n in range(_TAPS):
+                total += taps[n] * padded[np.uintp(i + stride * (k + n))]
+            result[i] = total
+    return result
+
+
+def convolve_at(values: Array, kernel: Array, positions: Array) -> Array:
+    """`convolve`, linear between samples, at a few fractional positions; beyond the ends it is held."""
+    positions = np.clip(positions, 0, len(values) - 1)
+    below = positions.astype(np.intp)
+    padded = np.concatenate([np.zeros(len(kernel) // 2), values, np.zeros(len(kernel) // 2 + 1)])
+    sums = _windowed_sums(padded, kernel[::-1].copy(), np.append(below, below + 1)).reshape(2, -1)
+    return sums[0] + (positions - below) * (sums[1] - sums[0])
+
+
+@compiled_sum
+def _windowed_sums(values: Array, weights: Array, starts: Indices) -> Array:
+    result = np.empty(len(starts))
+    for i, start in enumerate(starts):
+        total = 0.0
+        for k in range(len(weights)):
+            total += weights[k] * values[np.uintp(start + k)]
+        result[i] = total
+    return result
 
 
 def running_mean(values: np.ndarray, width: float) -> np.ndarray:
@@ -57,7 +109,12 @@ def running_mean(values: np.ndarray, width: float) -> np.ndarray:
 
 def bell_mean(values: np.ndarray, width: float) -> np.ndarray:
     """Three running means in a row: close to a Gaussian with this full width at half maximum, in samples."""
-    return box_means(values, int(0.85 * width / 2), 3)
+    return box_means(values, int(_BOX_SHARE * width / 2), 3)
+
+
+def local_square(values: np.ndarray, width: float) -> Array:
+    """The `bell_mean` of x² over `width` steps; for (draws, steps), over the draws too."""
+    return mean_squares(values, int(_BOX_SHARE * width / 2), 3)
 
 
 def running_scatter(departure: Array, samples: int) -> Array:
@@ -67,20 +124,24 @@ def running_scatter(departure: Array, samples: int) -> Array:
 
 def half_sine(x: Array, low: float, high: float) -> Array:
     """A smooth step from 0 at `low` to 1 at `high`."""
-    position = (np.asarray(x, float) - low) / (high - low)
-    return _half_sine(position.ravel()).reshape(position.shape)[()]
+    x = np.asarray(x, float)
+    result = _half_sine(x.ravel(), float(low), float(high))
+    return result if x.ndim == 1 else result.reshape(x.shape)[()]
 
 
 @compiled
-def _half_sine(position: Array) -> Array:
-    """Most positions lie to one side of the step, and need no cosine."""
-    result = np.empty(len(position))
-    for i, x in enumerate(position):
-        result[i] = 0.0 if x <= 0 else 1.0 if x >= 1 else 0.5 - 0.5 * np.cos(np.pi * x)
+def _half_sine(values: Array, low: float, high: float) -> Array:
+    result = np.empty(len(values))
+    for i in range(len(values)):
+        x = (values[i] - low) / (high - low)
+        step = sine_near_zero(np.pi / 2 * x) ** 2
+        result[i] = 0.0 if x <= 0 else 1.0 if x >= 1 or step > 1 else step
     return result
 
 
 def runs(mask: Mask) -> tuple[Indices, Indices]:
     """The start and the stop of each run of true values."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
     return edges[::2], edges[1::2]

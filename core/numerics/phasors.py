@@ -44,6 +44,12 @@ def arctangent(y: float, x: float) -> float:
     return math.copysign(np.pi - angle if x < 0 else angle, y)
 
 
+@inlined
+def sine_near_zero(x: float) -> float:
+    """sin x up to ±π/2, for use in a compiled loop."""
+    return x * _series(_SINE, x * x / 4) * _series(_COSINE, x * x / 4)
+
+
 @compiled
 def _cosines_and_sines(phase: Array) -> Array:
     """In turn. Each is of a quarter of the phase, doubled twice."""

@@ -1,4 +1,4 @@
-"""Medians and quantiles. A retrieval takes a hundred, and NumPy's and SciPy's cost several times as much."""
+"""Medians, quantiles and maxima. A retrieval takes a hundred, and NumPy's and SciPy's cost several times as much."""
 
 import math
 from typing import Any
@@ -66,3 +66,13 @@ def _running_median(values: Array, half: int) -> Array:
         if i >= 2 * half:
             result[i - 2 * half] = windows[old + np.uintp(half + 1)]
     return result
+
+
+def running_max(values: np.ndarray, half: int) -> np.ndarray:
+    """The largest value within `half` samples; for a mask, whether any is true."""
+    largest = np.concatenate([np.repeat(values[:1], half), values, np.repeat(values[-1:], half)])
+    covered, width = 1, 2 * half + 1
+    while covered < width and len(values):  # each pass joins two windows
+        shift = min(covered, width - covered)
+        largest, covered = np.maximum(largest[:-shift], largest[shift:]), covered + shift
+    return largest

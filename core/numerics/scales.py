@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from limbstream.core.numerics.arrays import Array
-from limbstream.core.numerics.filters import bell_mean, blackman_sinc, half_sine
+from limbstream.core.numerics.filters import blackman_sinc, half_sine
 
 DRAWS = 16
 """Of noise. With the mean over a window, they give its variance to about a fifth."""
@@ -24,12 +24,16 @@ def _table(series: int) -> Array:
     return np.random.default_rng(series).standard_normal((DRAWS, _TABLE_LENGTH))
 
 
-def low_passed(values: Array, periods: list[float]) -> list[Array]:
-    """Along the last axis, for each cutoff period in grid steps: as `low_pass` would, with zeros beyond the ends."""
-    count = values.shape[-1]
+def low_passed(values: Array, periods: list[float]) -> np.ndarray:
+    """(periods, ...): along the last axis, as `low_pass` would with zeros beyond the ends; periods are in grid steps.
+
+    Rows, which are a profile and its draws of noise, serve only to weigh evidence: they take single precision.
+    """
+    count, kind = values.shape[-1], np.float32 if values.ndim > 1 else np.float64
     size = fft.next_fast_len(count + round(max(periods)), real=True)
-    spectrum = fft.rfft(values, size)
-    return [fft.irfft(spectrum * _gain(max(round(period), 1), size), size)[..., :count] for period in periods]
+    gains = np.array([_gain(max(round(period), 1), size) for period in periods], kind)
+    spectra = fft.rfft(values.astype(kind, copy=False), size) * (gains[:, None] if values.ndim > 1 else gains)
+    return fft.irfft(spectra, size, overwrite_x=True)[..., :count]
 
 
 @cache
@@ -44,13 +48,10 @@ def bands(values: Array, scale: Array, periods: list[float]) -> Array:
     The filters act on values / scale, or the large values lower down would leak into the small ones above.
     """
     reach = round(periods[-1])
-    relative = np.pad(values / scale, [(0, 0)] * (values.ndim - 1) + [(reach, reach)], mode="reflect")
-    return -np.diff(low_passed(relative, periods), axis=0)[..., reach:-reach] * scale
-
-
-def local_square(values: Array, width: float) -> Array:
-    """The running mean of x² over `width` steps; for (draws, steps), over the draws too."""
-    return np.maximum(bell_mean(values**2 if values.ndim == 1 else np.mean(values**2, axis=0), width), 0)
+    last = len(scale) - 1
+    mirrored = np.abs(np.arange(last - reach, 2 * last + 1 + reach) % (2 * last) - last)
+    passed = low_passed((values / scale).take(mirrored, axis=-1), periods)[..., reach:-reach]
+    return (passed[:-1] - passed[1:]) * scale.astype(passed.dtype)
 
 
 def evidence(found: Array, expected: Array, ratios: tuple[float, float] = (5.0, 10.0)) -> Array:

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
-from scipy import linalg
 
 from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.compiled import compiled
 
 
 @dataclass(frozen=True)
@@ -22,8 +21,7 @@ class EvenSpline:
     def through(nodes: Array, values: Array) -> "EvenSpline":
         """The natural cubic spline through values at even nodes."""
         step = float(nodes[1] - nodes[0])
-        bands = np.repeat([[1.0], [4.0]], len(nodes) - 2, axis=1)
-        half_curvature = np.pad(linalg.solveh_banded(bands, 3 * np.diff(values, 2) / step**2, check_finite=False), 1)
+        half_curvature = _half_curvature(np.ascontiguousarray(values, float), step)
         slope = np.diff(values) / step - step * (2 * half_curvature[:-1] + half_curvature[1:]) / 3
         cubic = np.diff(half_curvature) / (3 * step)
         return EvenSpline(float(nodes[0]), step, np.array([cubic, half_curvature[:-1], slope, values[:-1]]))
@@ -45,7 +43,19 @@ class EvenSpline:
         return EvenSpline(self.start, self.step, np.vstack([-raised, np.cumsum(pieces[::-1])[::-1]]))
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled
+def _half_curvature(values: Array, step: float) -> Array:
+    """c, zero at both ends, with cᵢ₋₁ + 4 cᵢ + cᵢ₊₁ = 3 Δ²yᵢ / step², by elimination up and substitution down."""
+    result, inverse_pivot = np.zeros(len(values)), np.zeros(len(values))
+    for i in range(1, len(values) - 1):
+        inverse_pivot[i] = 1 / (4 - inverse_pivot[i - 1])
+        result[i] = (3 * (values[i + 1] - 2 * values[i] + values[i - 1]) / step**2 - result[i - 1]) * inverse_pivot[i]
+    for i in range(len(values) - 3, 0, -1):
+        result[i] -= inverse_pivot[i] * result[i + 1]
+    return result
+
+
+@compiled
 def _evaluate(coefficients: Array, start: float, step: float, points: Array) -> Array:
     result, last = np.empty(len(points)), coefficients.shape[1] - 1
     for i in range(len(points)):

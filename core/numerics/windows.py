@@ -2,26 +2,43 @@
 
 import numpy as np
 
+from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.compiled import compiled
 
 
 def box_means(values: np.ndarray, half: int, passes: int) -> np.ndarray:
     """Running means over 2 `half` + 1 samples, `passes` in a row, along the last axis; each end sample is doubled."""
     values = np.ascontiguousarray(values, complex if values.dtype.kind == "c" else float)
-    result = np.empty_like(values)
-    if values.size:
-        _box_sums(values.ravel(), result.ravel(), values.shape[-1], half, passes)
-        parts = result.view(float)
-        parts /= float(2 * half + 1) ** passes
+    if values.ndim == 1:
+        return _box_means(values, len(values), half, passes)
+    return _box_means(values.ravel(), values.shape[-1], half, passes).reshape(values.shape)
+
+
+def mean_squares(rows: np.ndarray, half: int, passes: int) -> Array:
+    """The same of x², for one series or as the mean over (series, samples); never below zero."""
+    rows = np.ascontiguousarray(rows, np.float32 if rows.dtype == np.float32 else float)
+    return _mean_squares(rows[None] if rows.ndim == 1 else rows, half, passes)
+
+
+@compiled
+def _mean_squares(rows: np.ndarray, half: int, passes: int) -> Array:
+    squares = np.zeros(rows.shape[1])
+    for row in range(len(rows)):
+        for i in range(len(squares)):
+            squares[i] += np.float64(rows[row, i]) ** 2
+    result, share = _box_means(squares, len(squares), half, passes), 1 / len(rows)
+    for i in range(len(result)):
+        result[i] = 0.0 if result[i] < 0 else share * result[i]
     return result
 
 
 @compiled
-def _box_sums(values: np.ndarray, result: np.ndarray, count: int, half: int, passes: int) -> None:
+def _box_means(values: np.ndarray, count: int, half: int, passes: int) -> np.ndarray:
     """Of each run of `count` values. The sum advances two samples at a time, which halves the chain of additions."""
-    width = 2 * half + 1
+    width, result = 2 * half + 1, np.empty_like(values)
+    share = 1 / float(width) ** passes
     padded, sums = np.zeros(count + width + 1, values.dtype), np.zeros(count + width + 1, values.dtype)
-    for start in range(0, len(values), count):
+    for start in range(0, len(values), max(count, 1)):
         row, inner = values[start:], padded[half:]
         for i in range(count):
             inner[i] = row[i]
@@ -42,4 +59,5 @@ def _box_sums(values: np.ndarray, result: np.ndarray, count: int, half: int, pas
             padded, sums = sums, padded
         row, inner = result[start:], padded[half:]
         for i in range(count):
-            row[i] = inner[i]
+            row[i] = share * inner[i]
+    return result

@@ -38,7 +38,7 @@ def _between(values: Array, height: Array, low: float, high: float) -> Array:
 
 
 def _mean(values: Array) -> float:
-    return float(values.mean()) if values.size else np.nan
+    return float(values.sum()) / values.size if values.size else np.nan
 
 
 def signal_checks(recording: Recording, top: float, settings: QualitySettings) -> list[Check]:
@@ -136,11 +136,12 @@ def refractivity_checks(dry: RefractivityLevels, known: Backgrounds, settings: Q
         name: str, column: Background, what: str, heights: tuple[float, float], limit: float, flag: Flag
     ) -> Check:
         relative, bottoms = refractivity / refractivity_at(column, altitude) - 1, np.arange(*heights, _LAYER)
-        layers = np.array([_mean(_between(relative, altitude, low, low + _LAYER)) for low in bottoms])
+        inside = (altitude >= bottoms[:, None]) & (altitude <= bottoms[:, None] + _LAYER) & np.isfinite(relative)
+        layers = np.where(inside, relative, 0).sum(axis=1) / np.maximum(inside.sum(axis=1), 1)
         allowed = limit * np.interp(bottoms + _LAYER / 2, _VORTEX_ALTITUDES, (1, 2))
-        worst = np.argmax(np.nan_to_num(np.abs(layers) / allowed, nan=-1))
+        worst = np.argmax(np.where(inside.any(axis=1), np.abs(layers) / allowed, -1))
         limit = allowed[worst]
-        value, where = np.nan_to_num(layers[worst]), f"{(bottoms[worst] + _LAYER / 2) / 1e3:g} km"
+        value, where = layers[worst], f"{(bottoms[worst] + _LAYER / 2) / 1e3:g} km"
         return Check(
             name, value, limit, flag, f"refractivity is {value:+.1%} off {what} at {where}; the limit is {limit:.0%}"
         )

@@ -84,7 +84,7 @@ def _with_level_confidence(profile: Profile, settings: QualitySettings) -> Profi
         level[dry.altitude < profile.super_refraction_altitude] *= settings.below_duct
 
     def unless(flag: Flag, values: Array) -> Array:
-        return np.zeros(len(values)) if profile.quality_flags & flag else np.rint(np.nan_to_num(values))
+        return np.zeros(len(values)) if profile.quality_flags & flag else np.rint(np.fmax(values, 0))
 
     bending = replace(bending, percent_confidence=unless(Flag.BENDING_NON_NOMINAL, level))
     if dry is not None:

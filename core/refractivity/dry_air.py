@@ -1,6 +1,5 @@
 """Refractivity, dry pressure and dry temperature from optimized bending angles (Schwarz, 2018, B.1.2 and B.1.3)."""
 
-import numba
 import numpy as np
 from scipy.linalg import blas
 
@@ -11,10 +10,11 @@ from limbstream.core.error_summary import describe
 from limbstream.core.exceptions import RetrievalError
 from limbstream.core.geometry.ellipsoid import geopotential_height, gravity
 from limbstream.core.numerics.abel import inversion_matrix, log_index_from_bending
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, Factor
+from limbstream.core.numerics.compiled import compiled
 from limbstream.core.numerics.differences import derivative
 from limbstream.core.numerics.error_sums import combine
-from limbstream.core.numerics.errors import Errors
+from limbstream.core.numerics.errors import Errors, single
 from limbstream.core.observation import Background
 from limbstream.core.profile import ReferencePoint, RefractivityLevels
 from limbstream.core.quantity import Quantity
@@ -38,7 +38,8 @@ def dry_air(
     constant of dry air (Schwarz, 2018, B.1.2 and B.1.3). N is in proportion to density at any compressibility Z.
     A `forecast` with its surroundings enters the apparent systematic errors alone.
     """
-    log_index = log_index_from_bending(bending.impact, bending.angle)
+    both = np.array([bending.angle, bending.observation_weight * bending.angle])
+    log_index, observed_log_index = log_index_from_bending(bending.impact, both)
     refractivity = 1e6 * np.expm1(log_index)
     altitude = bending.impact * np.exp(-log_index) - reference.radius_of_curvature - reference.geoid_undulation
     levels = slice(bending.count)
@@ -65,7 +66,7 @@ def dry_air(
         settings,
     )
     # The observation's share of each integral (B.24 and B.42)
-    observed = 1e6 * np.expm1(log_index_from_bending(bending.impact, bending.observation_weight * bending.angle))
+    observed = 1e6 * np.expm1(observed_log_index)
     observed_pressure = _from_top(altitude, weight_per_unit, observed[:, None])[:, 0]
 
     def summary(value: Array, errors: Errors, part: Array, whole: Array) -> Quantity:
@@ -92,11 +93,13 @@ def _refractivity_errors(
     factor dx/dr (Syndergaard, 1999, equation 3.37).
     """
     impact = bending.impact[bending.nodes]
-    matrix = inversion_matrix(impact) * 1e6 * derivative(impact, altitude)[:, None]
-    below = np.append(0, np.diag(matrix, -1))[1:, None]
+    matrix = inversion_matrix(impact).astype(np.float32)
+    matrix *= single(1e6 * derivative(impact, altitude)[:, None])
+    below = np.diag(matrix, -1)[:, None]
 
-    def invert(factor: Array) -> Array:  # the matrix is triangular but for one diagonal
-        result = blas.dtrmm(1.0, matrix.T, factor.T, side=1, lower=1).T
+    def invert(factor: Factor) -> Factor:  # the matrix is triangular but for one diagonal
+        factor = single(factor)
+        result = blas.strmm(1.0, matrix.T, factor.T, side=1, lower=1).T
         result[1:] += below * factor[:-1]
         return result
 
@@ -104,7 +107,7 @@ def _refractivity_errors(
     least = np.interp(altitude, _ASYMMETRY_ALTITUDES, settings.asymmetry)
     asymmetry = np.column_stack([least, gradients]) * refractivity[:, None]
     geoid = settings.geoid * derivative(refractivity, altitude)
-    return Errors(errors.random, errors.basic, np.column_stack([errors.apparent, asymmetry, geoid]))
+    return Errors(errors.random, errors.basic, single(np.column_stack([errors.apparent, asymmetry, geoid])))
 
 
 def _dry_errors(
@@ -120,22 +123,24 @@ def _dry_errors(
     """Of pressure and temperature on the first `count` nodes. They share their sources with the refractivity's."""
     gas_law = settings.non_ideal_gas * np.exp(-altitude / _GAS_LAW_SCALE_HEIGHT)
     added = np.column_stack([settings.refractivity_constant * refractivity, gas_law * refractivity])
-    density = Errors(errors.random, np.hstack([errors.basic, added]), errors.apparent)
-    integral = density.apply(lambda factor: _from_top(altitude, weight_per_unit, np.ascontiguousarray(factor)))
+    density = Errors(errors.random, single(np.hstack([errors.basic, added])), errors.apparent)
+    integral = density.apply(lambda factor: _from_top(altitude, weight_per_unit, single(factor)))
     slant = np.interp(altitude, _SLANT_ALTITUDES, settings.slant_profile) * pressure
-    integral = Errors(integral.random, integral.basic, np.column_stack([integral.apparent, slant]))[:count]
+    integral = Errors(integral.random, integral.basic, single(np.column_stack([integral.apparent, slant])))[:count]
     inverse = 1 / np.where((refractivity > 0) & (pressure > 0), refractivity, np.inf)[:count]
     by_pressure, by_density = k1 * inverse, -k1 * pressure[:count] * inverse**2
     return integral, combine((by_pressure, integral), (by_density, density[:count]))
 
 
-@numba.njit(cache=True)
-def _from_top(altitude: Array, gain: Array, values: Array) -> Array:
-    """The integral of gain × each column from each altitude to the top, by trapezoids."""
-    result = np.zeros_like(values)
+@compiled
+def _from_top(altitude: Array, gain: Array, values: np.ndarray) -> np.ndarray:
+    """The integral of gain × each column from each altitude to the top, by trapezoids summed in double precision."""
+    result, total = np.empty_like(values), np.zeros(values.shape[1])
+    result[-1] = 0.0
     for i in range(len(altitude) - 2, -1, -1):
         half = (altitude[i + 1] - altitude[i]) / 2
         lower, upper = half * gain[i], half * gain[i + 1]
         for j in range(values.shape[1]):
-            result[i, j] = result[i + 1, j] + lower * values[i, j] + upper * values[i + 1, j]
+            total[j] += lower * values[i, j] + upper * values[i + 1, j]
+            result[i, j] = total[j]
     return result

@@ -29,9 +29,9 @@ class DynamicErrors:
     background_length: float
 
     def observation_factor(self, height: Array) -> Array:
-        """A square root of the observation's covariance on even heights, with an exponential correlation."""
+        """The upper triangular root of the observation's covariance on even heights; it is exponential."""
         correlation = linalg.toeplitz(np.exp(-np.minimum((height - height[:1]) / self.observation_length, 40)))
-        return self.observation * np.linalg.cholesky(correlation)
+        return self.observation * np.linalg.cholesky(correlation)[::-1, ::-1]
 
 
 def estimate_errors(height: Array, angle: Array, background: Array, settings: OptimizationSettings) -> DynamicErrors:

@@ -5,17 +5,17 @@ observation is part of the one optimal estimate, and the noise that the fit take
 The estimate is α_b + F G (α − α_b), with G = (I + Fᵀ R⁻¹ F)⁻¹ Fᵀ R⁻¹; this equals B (B + R)⁻¹ and is much cheaper.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import blas, lapack
 
 from limbstream.core.background.bending_model import BendingModel, column_bending
 from limbstream.core.background.climatology import TOP
 from limbstream.core.error_summary import describe
-from limbstream.core.numerics.arrays import Array, Indices
-from limbstream.core.numerics.errors import Errors, spread
+from limbstream.core.numerics.arrays import Array, Factor, Indices
+from limbstream.core.numerics.errors import Errors, single, spread
 from limbstream.core.numerics.filters import half_sine
 from limbstream.core.numerics.markov import markov_factor
 from limbstream.core.observation import Background
@@ -56,21 +56,27 @@ class Prior:
     fitted: bool
     """Whether its scale and tilt are free."""
 
+    def at_knots(self, settings: OptimizationSettings) -> tuple[Array, Array]:
+        """Impact heights, between which F is linear; and F there, relative to the background: (knots, sources)."""
+        knots = np.array([settings.bottom - settings.transition_half_width])
+        for top, step in _KNOT_STEPS:
+            knots = np.concatenate([knots, np.arange(knots[-1] + step, top + step, step)])
+        sigma = np.interp(knots, settings.error_heights, self.relative_errors)
+        chain = markov_factor(knots, sigma, settings.correlation_length)
+        if self.fitted:
+            tilt = (np.minimum(knots, _FIT_TOP) - _FIT_PIVOT) / _FIT_DEPTH
+            chain = np.column_stack([chain, np.full(len(knots), settings.fit_scale), settings.fit_slope * tilt])
+        return knots, chain
+
     def factor(self, height: Array, settings: OptimizationSettings) -> Array:
         """F at some impact heights, relative to the background: (heights, sources)."""
-        knots = [settings.bottom - settings.transition_half_width]
-        for top, step in _KNOT_STEPS:
-            knots += list(np.arange(knots[-1] + step, top + step, step))
-        at = np.array(knots)
-        chain = markov_factor(
-            at, np.interp(at, settings.error_heights, self.relative_errors), settings.correlation_length
-        )
-        if self.fitted:
-            tilt = (np.minimum(at, _FIT_TOP) - _FIT_PIVOT) / _FIT_DEPTH
-            chain = np.column_stack([chain, np.full(len(at), settings.fit_scale), settings.fit_slope * tilt])
-        position = np.interp(height, at, np.arange(len(at)))
-        below = np.minimum(position.astype(np.intp), len(at) - 2)
-        return chain[below] + (position - below)[:, None] * np.diff(chain, axis=0)[below]
+        return _between_knots(height, *self.at_knots(settings))
+
+
+def _between_knots(height: Array, knots: Array, factor: Array) -> Array:
+    position = np.interp(height, knots, np.arange(len(knots)))
+    below = np.minimum(position.astype(np.intp), len(knots) - 2)
+    return factor[below] + (position - below)[:, None] * (factor[1:] - factor[:-1])[below]
 
 
 def choose_prior(
@@ -103,38 +109,38 @@ def optimize(impact: Array, observed: Quantity, prior: Prior, settings: Optimiza
     low, high = settings.bottom - settings.transition_half_width, settings.bottom + settings.transition_half_width
     share = np.where(np.arange(len(impact)) < count, half_sine(height, low, high), 1.0)
     start = int(np.argmax(share > 0))
-    upper_factor = prior.factor(height[start:], settings) * background[start:, None]
-    factor = np.vstack([np.zeros((start, upper_factor.shape[1])), upper_factor])
+    knots, relative = prior.at_knots(settings)
+    scale = np.where(np.arange(len(impact)) >= start, background, 0.0)  # F is `relative` times this
+    at_nodes = _between_knots(height[nodes], knots, relative) * scale[nodes, None]
 
     seen = slice((start + 1) // 2, (count + 1) // 2)  # the observed nodes that take part
     noise = dynamic.observation_factor(height[nodes[seen]]) if dynamic else errors.random[seen, seen.start :]
-    weigh, departure = _weighing(noise, height[nodes[seen]], settings), (angle - background[:count])[nodes[seen]]
+    root, departure = _observation_root(noise, height[nodes[seen]], settings), (angle - background[:count])[nodes[seen]]
     error_scale = background
     if prior.fitted:  # the errors are shares of the fitted background, so a first pass finds that
-        fit = (_gain(factor[nodes[seen]], weigh) @ departure)[-2:]
-        growth = np.clip(1 + factor[:, -2:] @ fit / background, *_FIT_LIMITS)
-        error_scale, factor = growth * background, growth[:, None] * factor
-    at_nodes = factor[nodes]
-    gain = _gain(at_nodes[seen], weigh)
-    increment = factor @ (gain @ departure)
+        fit = _estimate(_whitened(root, at_nodes[seen]), _whitened(root, departure[:, None]))[-2:, 0]
+        growth = np.clip(1 + np.interp(height, knots, relative[:, -2:] @ fit) * (scale > 0), *_FIT_LIMITS)
+        error_scale, scale, at_nodes = growth * background, growth * scale, growth[nodes, None] * at_nodes
+    gain = _gain(root, at_nodes[seen])
+    increment = scale * np.interp(height, knots, relative @ (gain @ departure))
     optimized = share * (background + increment) + (1 - share) * np.append(angle, upper * 0)
 
-    blend = share[nodes[seen.start :], None]
-    response = blend * at_nodes[seen.start :]
+    blend, kept = share[nodes[seen.start :], None], single(1 - share[nodes[: seen.stop], None])
+    response, blended = single(blend * at_nodes[seen.start :]), np.count_nonzero(kept)
 
-    def carried(observation: Array, own: Array) -> Array:
+    def carried(observation: Factor, own: Array) -> Factor:
         """The observation's columns, then the background's `own`."""
-        result = np.zeros((len(nodes), observation.shape[1] + own.shape[1]))
-        result[: seen.stop, : observation.shape[1]] = (1 - share[nodes[: seen.stop], None]) * observation
-        result[seen.start :, : observation.shape[1]] += response @ (gain @ observation[seen])
-        result[seen.start :, observation.shape[1] :] = blend * own[seen.start :] - response @ (gain @ own[seen])
+        observation, columns = single(observation), observation.shape[1]
+        result = np.zeros((len(nodes), columns + own.shape[1]), np.float32)
+        fitted = np.hstack([single(gain) @ observation[seen], single(-gain @ own[seen])])
+        np.matmul(response, fitted, out=result[seen.start :])
+        result[:blended, :columns] += kept[:blended] * observation[:blended]
+        result[seen.start :, columns:] += single(blend * own[seen.start :])
         return result
 
     bias = settings.background_bias * background[nodes, None]
     result = Errors(
-        carried(errors.random, at_nodes),
-        carried(errors.basic, bias),
-        carried(errors.apparent, np.zeros_like(bias[:, :0])),
+        carried(errors.random, at_nodes), carried(errors.basic, bias), carried(errors.apparent, bias[:, :0])
     )
     prior_variance = spread(at_nodes[: seen.stop]) ** 2
     ratio = prior_variance / (prior_variance + spread(errors.random) ** 2)  # Schwarz (2018), B.10
@@ -156,19 +162,35 @@ def observation_covariance(random: Array, height: Array, settings: OptimizationS
     return covariance
 
 
-def _weighing(observation: Array, height: Array, settings: OptimizationSettings) -> Callable[[Array], Array]:
-    """Multiplication by R⁻¹, from the factor of the observation's random errors."""
+def _observation_root(observation: Array, height: Array, settings: OptimizationSettings) -> Array:
+    """L, with R = L Lᵀ, from the upper triangular factor of the observation's random errors."""
     if not len(height):
-        return lambda values: values
-    root = linalg.cho_factor(observation_covariance(observation @ observation.T, height, settings), check_finite=False)
-    return lambda values: linalg.cho_solve(root, values, check_finite=False)
+        return np.zeros((0, 0))
+    random = lapack.dlauum(observation.T, lower=1)[0].T  # its upper half, which alone is read
+    covariance = observation_covariance(random, height, settings)
+    return linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
 
 
-def _gain(factor: Array, weigh: Callable[[Array], Array]) -> Array:
-    """G, from F on the observed nodes."""
-    weighted = weigh(factor).T
-    normal = weighted @ factor + np.eye(factor.shape[1])
-    return linalg.cho_solve(linalg.cho_factor(normal, check_finite=False), weighted, check_finite=False)
+def _whitened(root: Array, values: Array) -> Array:
+    """L⁻¹ times each column."""
+    return blas.dtrsm(1.0, root, values.T, side=1, lower=1, trans_a=1).T if len(root) else values
+
+
+def _normal_root(whitened: Array) -> tuple[Array, bool]:
+    """The Cholesky factor of I + Wᵀ W, for W = L⁻¹ F on the observed nodes."""
+    return linalg.cho_factor(whitened.T @ whitened + np.eye(whitened.shape[1]), check_finite=False)
+
+
+def _estimate(whitened: Array, departure: Array) -> Array:
+    """G times a departure, from W and L⁻¹ times that departure."""
+    return linalg.cho_solve(_normal_root(whitened), whitened.T @ departure, check_finite=False)
+
+
+def _gain(root: Array, factor: Array) -> Array:
+    """G = (I + Wᵀ W)⁻¹ Wᵀ L⁻¹, from F on the observed nodes."""
+    whitened = _whitened(root, factor)
+    gain = linalg.cho_solve(_normal_root(whitened), whitened.T, check_finite=False)
+    return blas.dtrsm(1.0, root, gain, side=1, lower=1, overwrite_b=1) if len(root) else gain
 
 
 def _knot_step(height: Array) -> Array:

@@ -10,7 +10,7 @@ from limbstream.core.numerics.abel import log_index_from_bending
 from limbstream.core.observation import Background
 from limbstream.core.profile import ReferencePoint
 
-_FEWEST_LEVELS = 21
+_FEWEST_LEVELS, _LOWEST_LEVELS = 21, 32
 
 
 def surface_altitude(forecast: Background | None) -> float:
@@ -27,8 +27,11 @@ def above_surface(neutral: NeutralBending, reference: ReferencePoint, forecast: 
     """
     levels = neutral.levels
     impact = neutral.impact[levels]
-    altitude = impact * np.exp(-log_index_from_bending(impact, neutral.angle[levels])) - reference.geoid_radius
-    buried = int(np.argmax(altitude >= surface_altitude(forecast)))
+    for count in (_LOWEST_LEVELS, len(impact)):  # the lowest few mostly settle it
+        log_index = log_index_from_bending(impact, neutral.angle[levels], np.arange(min(count, len(impact))))
+        if (clear := impact[:count] * np.exp(-log_index) - reference.geoid_radius >= surface_altitude(forecast)).any():
+            break
+    buried = int(np.argmax(clear))
     if neutral.transformed:
         buried = max(buried, lowest_ray(neutral.transformed, impact))
     start = min(levels.start + buried + buried % 2, max(levels.stop - _FEWEST_LEVELS, levels.start))

@@ -1,5 +1,7 @@
 """The retrieval: one occultation in, one profile out."""
 
+from contextlib import nullcontext
+
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
@@ -10,7 +12,8 @@ from limbstream.core.retrieval.results import profile_from
 from limbstream.core.settings import Settings
 
 _DEFAULTS = Settings()
-_BLAS = ThreadpoolController()  # held to one thread: more would change the last digits with the number of cores
+_BLAS = ThreadpoolController().select(user_api="blas")
+"""Held to one thread: more would change the last digits with the number of cores."""
 
 
 def retrieve(occultation: Occultation, background: Background | None = None, settings: Settings = _DEFAULTS) -> Profile:
@@ -19,5 +22,6 @@ def retrieve(occultation: Occultation, background: Background | None = None, set
     It never raises. An occultation that fails gives a profile marked bad, with the reason and what could be had.
     """
     chain = microwave_chain if is_microwave(occultation, settings.microwave) else gnss_chain
-    with np.errstate(all="ignore"), _BLAS.limit(limits=1, user_api="blas"):
+    threaded = any(library.num_threads != 1 for library in _BLAS.lib_controllers)
+    with np.errstate(all="ignore"), _BLAS.limit(limits=1) if threaded else nullcontext():
         return profile_from(occultation, chain(occultation, background, settings), settings)

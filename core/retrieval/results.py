@@ -24,7 +24,7 @@ from limbstream.core.profile import (
 )
 from limbstream.core.quality.check import Check
 from limbstream.core.quality.verdict import failed_profile, judged
-from limbstream.core.quantity import Quantity, without_errors
+from limbstream.core.quantity import Quantity, with_double_errors, without_errors
 from limbstream.core.settings import Settings
 from limbstream.core.signal.recording import Recording
 from limbstream.core.signal.scintillation import Scintillation
@@ -73,7 +73,7 @@ def profile_from(occultation: Occultation, chain: Iterator[Result], settings: Se
             break
     profile = judged(profile, checks, failures, settings.quality)
     profile = for_assimilation(profile, known, settings.coefficients, settings.assimilation)
-    return profile if settings.keep_covariances else without_errors(profile)
+    return with_double_errors(profile) if settings.keep_covariances else without_errors(profile)
 
 
 def _with(profile: Profile, result: Result, settings: Settings) -> Profile:

@@ -7,7 +7,7 @@ import numpy as np
 from limbstream.core.background.bending_model import BendingModel, ModelRays
 from limbstream.core.constants import SPEED_OF_LIGHT
 from limbstream.core.exceptions import RetrievalError
-from limbstream.core.geometry.plane import Trajectory, fit_trajectory, receive_time, retrieval_time
+from limbstream.core.geometry.plane import Geometry, Trajectory, fit_trajectory, receive_time, retrieval_time
 from limbstream.core.numerics.arrays import Array, Indices
 from limbstream.core.numerics.phasors import phasor
 from limbstream.core.numerics.ranks import median, quantile
@@ -32,6 +32,7 @@ class _Samples:
     index: Indices
     """Into the track."""
     time: Array
+    geometry: Geometry
     rays: ModelRays
     height: Array
     transmit_time: Array
@@ -59,11 +60,11 @@ def condition(
         raise RetrievalError("the first carrier has no usable signal")
     cleaned = [l1, *(_clean(other, samples, occultation.navigation_bits, l1, settings) for other in track.signals[1:])]
     time = _even_times(l1.time, settings)
-    geometry = trajectory.at(time)
     first = int(np.searchsorted(samples.time, l1.time[0]))
     same = slice(first, first + len(time))
     unchanged = same.stop <= len(samples.time) and np.abs(samples.time[same] - time).max() < 1e-9
     carriers = tuple(_on_grid(s.frequency, c, time) for s, c in zip(track.signals, cleaned, strict=True))
+    geometry = samples.geometry[same] if unchanged else trajectory.at(time)
     rays = samples.rays[same] if unchanged else model.rays(geometry)
     return Recording(time, trajectory, geometry, model, rays, carriers, l1.open_loop)
 
@@ -107,7 +108,7 @@ def _near_limb(
     bits = occultation.navigation_bits
     delay = (geometry.distance() + rays.excess_phase) / SPEED_OF_LIGHT
     sent = receive_time(reference, time) - delay + (reference.epoch - bits.epoch if bits else 0)
-    return trajectory, _Samples(index[span], time, rays, rays.impact - model.radius, sent)
+    return trajectory, _Samples(index[span], time, geometry, rays, rays.impact - model.radius, sent)
 
 
 def _clean(
@@ -146,12 +147,12 @@ def _clean(
     if loose.any():
         residual = open_loop.connect(residual, snr[kept], samples.time[kept], wavenumber, loose)
 
-    sound = ~repair.outliers(samples.time[kept], residual, wavelength, settings)
-    kept, loose = kept[sound], loose[sound]
-    time, snr = samples.time[kept], snr[kept]
-    residual, slips = repair.remove_slips(
-        time, residual[sound], snr, wavelength, l1.slips if l1 else repair.Jumps(), settings
-    )
+    steps = repair.steps_of(samples.time[kept], residual)
+    if (outliers := repair.outliers(steps, wavelength, settings)).any():
+        kept, loose, residual = kept[~outliers], loose[~outliers], residual[~outliers]
+        steps = repair.steps_of(samples.time[kept], residual)
+    time, snr, elsewhere = samples.time[kept], snr[kept], l1.slips if l1 else repair.Jumps()
+    residual, slips = repair.remove_slips(time, residual, steps, snr, wavelength, elsewhere, settings)
     slope = samples.rays.path_rate_slope[kept]
     end = truncation.end_by_doppler(time, residual, snr, slope, ~loose, settings)
     if too_short(kept[:end]):

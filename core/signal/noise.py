@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from limbstream.core.numerics.arrays import Array, Mask
+from limbstream.core.numerics.arrays import Array, Mask, held
 from limbstream.core.numerics.filters import half_sine, running_mean
 from limbstream.core.numerics.ranks import median, quantile
 from limbstream.core.numerics.scales import standard_normal
@@ -51,6 +51,19 @@ class PhaseNoise:
         return self.thermal[carrier] + self.steady[carrier, carrier]
 
     @cached_property
+    def factor(self) -> Array:
+        """(carriers, 2, samples): the white noise that each of two series of unit noise gives each carrier, m.
+
+        It is a Cholesky factor at each sample, which keeps what the carriers share.
+        """
+        factor = np.zeros((len(self.thermal), 2, self.thermal.shape[1]))
+        factor[0, 0] = np.sqrt(self.variance(0))
+        if len(factor) > 1:
+            factor[1, 0] = self.steady[0, 1] / factor[0, 0]
+            factor[1, 1] = np.sqrt(np.maximum(self.variance(1) - factor[1, 0] ** 2, 0))
+        return factor
+
+    @cached_property
     def draws(self) -> Array:
         """(carriers, draws, samples): noise like the event's own, m. It is the same in every run.
 
@@ -58,12 +71,11 @@ class PhaseNoise:
         """
         carriers, count = self.thermal.shape
         normal = [standard_normal(series, count) for series in range(carriers + 1)]
-        draws, first = np.empty((carriers, *normal[0].shape)), np.sqrt(self.variance(0))
-        np.multiply(first, normal[0], out=draws[0])
-        if carriers > 1:
-            shared = self.steady[0, 1] / first
-            np.multiply(np.sqrt(np.maximum(self.variance(1) - shared**2, 0)), normal[1], out=draws[1])
-            draws[1] += shared * normal[0]
+        draws = np.empty((carriers, *normal[0].shape))
+        for carrier, (shared, own) in enumerate(self.factor):
+            np.multiply(shared, normal[0], out=draws[carrier])
+            if carrier:
+                draws[carrier] += own * normal[1]
         if self.wander:
             draws += np.sqrt(self.wander) * np.cumsum(normal[-1], axis=1)
         return draws
@@ -71,7 +83,9 @@ class PhaseNoise:
     def held_after(self, sample: int | None, length: int) -> "PhaseNoise":
         """Over at least `length` samples, keeping the level that it has at `sample`, or at its end, from there on."""
         count = self.thermal.shape[1]
-        return replace(self, thermal=self.thermal[:, np.minimum(np.arange(max(length, count)), sample or count - 1)])
+        return replace(
+            self, thermal=self.thermal.take(np.minimum(np.arange(max(length, count)), sample or count - 1), axis=1)
+        )
 
 
 def measure_noise(recording: Recording, settings: SignalSettings) -> PhaseNoise:
@@ -97,7 +111,7 @@ def measure_noise(recording: Recording, settings: SignalSettings) -> PhaseNoise:
 def _nominal_variance(carrier: Carrier, step: float) -> Array:
     """σ² = f_s / (k SNR)², m², at the sampling rate f_s; level beyond the span, and at most a random phase's."""
     power = running_mean(carrier.snr[carrier.span] ** 2, _SNR_WINDOW / step)
-    power = np.pad(power, (carrier.span.start, len(carrier.snr) - carrier.span.stop), mode="edge")
+    power = held(power, carrier.span.start, len(carrier.snr) - carrier.span.stop)
     return np.minimum(1 / (step * np.maximum(power, 1e-30)), np.pi**2 / 3) / carrier.wavenumber**2
 
 
@@ -195,8 +209,9 @@ def _white_equivalent(
     def mean_power(band: Mask) -> tuple[Array, float]:
         chosen = spectra.known.all(axis=0) & quiet[:, None] & band
         chosen = chosen if chosen.any() else quiet[:, None] & band
-        values, walk = spectra.spectrum[:, chosen], np.broadcast_to(spectra.walk, chosen.shape)[chosen]
-        return (values @ values.conj().T).real / len(walk), wander * walk.mean()
+        places = np.flatnonzero(chosen)
+        values = spectra.spectrum.reshape(len(spectra.spectrum), -1).take(places, axis=1).view(float)
+        return values @ values.T / len(places), wander * spectra.walk[places % len(band)].mean()
 
     (high, high_walk), (passed, passed_walk) = mean_power(_high_band(spectra)), mean_power(_pass_band(spectra))
     white = high - high_walk

@@ -2,12 +2,11 @@
 
 import numba
 import numpy as np
-from scipy import ndimage
 
-from limbstream.core.numerics.arrays import Array, Complex, Mask
+from limbstream.core.numerics.arrays import Array, Complex, Mask, held
 from limbstream.core.numerics.filters import bell_mean, running_mean
 from limbstream.core.numerics.phasors import argument, phasor
-from limbstream.core.numerics.ranks import median
+from limbstream.core.numerics.ranks import median, running_max
 from limbstream.core.observation import NavigationBits
 from limbstream.core.signal.repair import usual_interval
 
@@ -46,7 +45,7 @@ def undeclared_bits(field: Complex, time: Array, declared: Mask) -> Mask:
     turn = field[1:] * field[:-1].conj() / np.maximum(amplitude[1:] * amplitude[:-1], 1e-30)
     doubled = running_mean(turn**2, width)  # the square takes the bits off
     along = (turn * phasor(-0.5 * argument(doubled))).real
-    steady = np.minimum(amplitude[1:], amplitude[:-1]) > _STEADY * ndimage.maximum_filter1d(amplitude, 5)[1:]
+    steady = np.minimum(amplitude[1:], amplitude[:-1]) > _STEADY * running_max(amplitude, 2)[1:]
     against, onward = (running_mean(1.0 * (steady & (side * along < _REVERSED)), width) for side in (1, -1))
     bits_in_a_step = np.minimum(running_mean(np.diff(time), width) / BIT_PERIOD, 1)
     flipping = np.minimum(against, onward) > _FEWEST_REVERSALS * bits_in_a_step
@@ -55,7 +54,7 @@ def undeclared_bits(field: Complex, time: Array, declared: Mask) -> Mask:
     if not flipping[clear].any():
         return np.zeros(len(field), bool)
     found = np.interp(np.arange(len(field)), clear, flipping[clear]) > 0
-    return ndimage.maximum_filter1d(found, 2 * int(width) + 1)
+    return running_max(found, int(width))
 
 
 def bit_signs(field: Complex, transmit_time: Array, modulated: Mask, stream: NavigationBits | None) -> Array:
@@ -74,7 +73,7 @@ def bit_signs(field: Complex, transmit_time: Array, modulated: Mask, stream: Nav
     margin = round(_PREDICTOR_WINDOW * BIT_PERIOD / abs(median(np.diff(transmit_time))))
     start, stop = max(doubtful[0] - margin, 0), min(doubtful[-1] + margin + 1, len(field))
     found = _from_signal((field * sign)[start:stop], transmit_time[start:stop], free[start:stop])
-    return sign * np.pad(found, (start, len(field) - stop), mode="edge")
+    return sign * held(found, start, len(field) - stop)
 
 
 def _from_stream(field: Complex, transmit_time: Array, modulated: Mask, stream: NavigationBits) -> tuple[Array, Mask]:

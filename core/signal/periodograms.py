@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from limbstream.core.numerics.arrays import Array, Complex, Indices, Mask
@@ -48,9 +47,10 @@ def periodograms(carriers: tuple[Carrier, ...], step: float) -> Periodograms:
     """
     count = len(carriers[0].residual)
     length = min(max(round(_SEGMENT / step), 16), count - 2)
+    samples = np.arange(0, count - 1 - length, max(length // _HOPS, 1))[:, None] + np.arange(length)
 
     def segments(values: np.ndarray) -> np.ndarray:
-        return sliding_window_view(values, length, axis=-1)[..., :: max(length // _HOPS, 1), :]
+        return values.take(samples, axis=-1)
 
     taper = np.hanning(length + 1)[:-1]
     frequency = fft.rfftfreq(length, step)[_LOWEST_BIN:]
@@ -59,7 +59,7 @@ def periodograms(carriers: tuple[Carrier, ...], step: float) -> Periodograms:
     curvature = segments(np.diff([carrier.residual for carrier in carriers], 2))
     spectrum = fft.rfft(curvature * taper)[..., _LOWEST_BIN:] / np.sqrt(white)
 
-    centre = segments(np.arange(1, count - 1))[:, length // 2]
+    centre = samples[:, length // 2] + 1
     half = length // 2
     inside = np.array([(centre - half > c.span.start) & (centre + length - half < c.span.stop) for c in carriers])
     interval = segments(

@@ -10,6 +10,8 @@ from limbstream.core.geometry.plane import Geometry, Trajectory
 from limbstream.core.numerics.arrays import Array, Complex, Mask
 from limbstream.core.numerics.phasors import phasor
 
+_ALL = slice(None)
+
 
 @dataclass(frozen=True)
 class Carrier:
@@ -38,9 +40,9 @@ class Carrier:
         """Whether any sample can be used."""
         return self.span.stop > self.span.start
 
-    def field(self) -> Complex:
+    def field(self, samples: slice = _ALL) -> Complex:
         """The complex signal, down-converted with the model."""
-        return self.snr * phasor(self.wavenumber * self.residual)
+        return self.snr[samples] * phasor(self.wavenumber * self.residual[samples])
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,18 @@
 """Outliers, cycle slips and short gaps in a residual phase."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from limbstream.core.numerics.arrays import Array, Mask
 from limbstream.core.numerics.filters import running_mean, running_scatter
-from limbstream.core.numerics.ranks import median, running_median
+from limbstream.core.numerics.ranks import median, running_max, running_median
 from limbstream.core.signal.settings import SignalSettings
 
 _MEDIAN_SAMPLES = 11
 _SCATTER_SAMPLES = 31
+_EVEN = 1e-9  # intervals that differ by less than this share are one, but for rounding
 _GAP_FIT_SPAN = 0.5  # s on each side, at least
 _FADE = 0.5  # a sample under this share of the amplitude about it is in a fade, where the phase truly jumps
 _FADE_SPAN = 0.6  # s
@@ -30,28 +31,43 @@ class Jumps:
 
 def usual_interval(time: Array) -> Array:
     """The sampling interval about each step, s: it follows a change of rate, and not a gap."""
-    return running_median(np.diff(time), _SCATTER_SAMPLES)
+    interval = time[1:] - time[:-1]
+    return interval if np.ptp(interval) < _EVEN * interval[0] else running_median(interval, _SCATTER_SAMPLES)
 
 
-def _steps(time: Array, residual: Array) -> tuple[Array, Array]:
-    """How far each step departs from the running median rate, and the local scatter of that, m."""
-    interval = np.diff(time)
-    rate = np.diff(residual) / interval
+class Steps(NamedTuple):
+    """How far each step of a phase departs from the running median rate, and the local scatter of that, m."""
+
+    departure: Array
+    scatter: Array
+
+
+def steps_of(time: Array, residual: Array) -> Steps:
+    """Those of a residual phase."""
+    interval = time[1:] - time[:-1]
+    rate = (residual[1:] - residual[:-1]) / interval
     departure = (rate - running_median(rate, _MEDIAN_SAMPLES)) * interval
-    return departure, running_scatter(departure, _SCATTER_SAMPLES)
+    return Steps(departure, running_scatter(departure, _SCATTER_SAMPLES))
 
 
-def outliers(time: Array, residual: Array, wavelength: float, settings: SignalSettings) -> Mask:
+def outliers(steps: Steps, wavelength: float, settings: SignalSettings) -> Mask:
     """Lone samples that leave the signal and come straight back."""
-    departure, scatter = _steps(time, residual)
-    size = np.minimum(np.abs(departure[:-1]), np.abs(departure[1:]))
+    departure, scatter = steps
+    size, found = np.minimum(np.abs(departure[:-1]), np.abs(departure[1:])), np.zeros(len(departure) + 1, bool)
     returns = np.abs(departure[:-1] + departure[1:]) < size / 2
     quiet = (scatter[1:] < settings.quiet_scatter * wavelength) | (size > wavelength)
-    return np.pad(returns & quiet & (size > settings.outlier_sigmas * scatter[1:] + wavelength / 200), 1)
+    found[1:-1] = returns & quiet & (size > settings.outlier_sigmas * scatter[1:] + wavelength / 200)
+    return found
 
 
 def remove_slips(
-    time: Array, residual: Array, snr: Array, wavelength: float, elsewhere: Jumps, settings: SignalSettings
+    time: Array,
+    residual: Array,
+    steps: Steps,
+    snr: Array,
+    wavelength: float,
+    elsewhere: Jumps,
+    settings: SignalSettings,
 ) -> tuple[Array, Jumps]:
     """The residual without its jumps, and those jumps.
 
@@ -61,21 +77,24 @@ def remove_slips(
     A step of a clock is the same in metres on every carrier. So a jump found `elsewhere`, on a stronger carrier, comes
     off here too if that leaves the smaller step.
     """
-    departure, scatter = _steps(time, residual)
+    departure, scatter = steps
     interval, usual = np.diff(time), usual_interval(time)
     step = median(interval)
     gap = interval > 1.5 * usual
     steady = np.minimum(snr[1:], snr[:-1]) >= _FADE * running_mean(snr, max(_FADE_SPAN / step, _SCATTER_SAMPLES))[1:]
     # Two rays that beat within a few samples step the phase at each minimum, however shallow against the mean.
-    steady &= np.minimum(snr[1:], snr[:-1]) >= _FADE * ndimage.maximum_filter1d(snr, _MEDIAN_SAMPLES)[1:]
+    steady &= np.minimum(snr[1:], snr[:-1]) >= _FADE * running_max(snr, _MEDIAN_SAMPLES // 2)[1:]
     quiet = steady & (scatter < settings.quiet_scatter * wavelength)
-    thermal = wavelength / (2 * np.pi) * np.hypot(1 / snr[1:], 1 / snr[:-1]) / np.sqrt(usual)
+    inverse = 1 / snr**2
+    thermal = wavelength / (2 * np.pi) * np.sqrt((inverse[1:] + inverse[:-1]) / usual)
     noise = np.maximum(scatter, np.minimum(thermal, wavelength / 4))
     large = np.abs(departure) > np.maximum(settings.smallest_slip * wavelength, settings.outlier_sigmas * noise)
-    jump = np.where(~gap & large & (quiet | (np.abs(departure) > wavelength)), _rounded(departure, wavelength), 0)
+    jump, jumps = np.zeros(len(gap)), ~gap & large & (quiet | (np.abs(departure) > wavelength))
+    jump[jumps] = _rounded(departure[jumps], wavelength)
     small = (jump != 0) & (np.abs(jump) < _SMALL_JUMP * wavelength)
-    mended = residual - np.append(0, np.cumsum(jump * ~small))
-    jump[small] = [_lasting_step(time, mended, int(at), settings) for at in np.flatnonzero(small)]
+    if small.any():
+        mended = residual - np.append(0, np.cumsum(jump * ~small))
+        jump[small] = [_lasting_step(time, mended, int(at), settings) for at in np.flatnonzero(small)]
     index = np.clip(np.searchsorted(time[1:], elsewhere.time), 0, len(jump) - 1)
     miss = np.abs(departure[index] - elsewhere.size)
     shared = (time[1:][index] == elsewhere.time) & (miss < np.abs(departure[index])) & (miss < _ALIKE * noise[index])
@@ -115,8 +134,10 @@ def onto_grid(time: Array, residual: Array, grid: Array) -> tuple[Array, Mask, A
 
     Gaps of a few samples take a straight line, longer ones a cubic fitted to both sides.
     """
-    values = np.interp(grid, time, residual)
-    interval, spacing = np.diff(time), np.maximum(usual_interval(time), grid[1] - grid[0])
+    values, step = np.interp(grid, time, residual), grid[1] - grid[0]
+    if len(time) == len(grid) and np.abs(time - grid).max() < _EVEN * step:
+        return values, np.zeros(len(grid), bool), np.full(len(grid), step)
+    interval, spacing = np.diff(time), np.maximum(usual_interval(time), step)
     after = np.clip(np.searchsorted(time, grid), 1, len(time) - 1)
     filled = np.minimum(np.abs(time[after] - grid), np.abs(grid - time[after - 1])) > 0.75 * spacing[after - 1]
     for index in np.flatnonzero(interval > 4.5 * spacing):

@@ -14,8 +14,10 @@ _USEFUL_HEIGHTS = (0.0, 80e3)
 
 def longest_stretch(time: Array, height: Array, longest_gap: float) -> slice:
     """The samples between long gaps that span the most atmosphere."""
-    longest = max(longest_gap, 1.5 * median(np.diff(time)))
-    edges = np.concatenate([[0], np.flatnonzero(np.diff(time) > longest) + 1, [len(time)]])
+    interval = np.diff(time)
+    if interval.max() <= longest_gap:
+        return slice(0, len(time))
+    edges = np.concatenate([[0], np.flatnonzero(interval > max(longest_gap, 1.5 * median(interval))) + 1, [len(time)]])
     clipped = np.clip(height, *_USEFUL_HEIGHTS)
     best = np.argmax(clipped[edges[:-1]] - clipped[edges[1:] - 1])
     return slice(int(edges[best]), int(edges[best + 1]))

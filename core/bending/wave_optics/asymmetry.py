@@ -13,7 +13,7 @@ from limbstream.core.bending.wave_optics.canonical_transform import TransformedF
 from limbstream.core.bending.wave_optics.local_spectra import local_spectral_width
 from limbstream.core.bending.wave_optics.radio_holography import holographic_filter
 from limbstream.core.bending.wave_optics.settings import WaveOpticsSettings
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, held
 from limbstream.core.numerics.filters import bell_mean, half_sine
 from limbstream.core.numerics.markov import local_markov_factor
 from limbstream.core.numerics.ranks import median, quantile
@@ -49,7 +49,7 @@ def asymmetry_errors(transformed: TransformedField, levels: Array, angle: Array,
 
 def _scintillation_index(transformed: TransformedField, levels: Array) -> Array:
     """The running rms of P/P̄ − 1, for the power P over 30 m and P̄ over 1 km. Thermal noise is in it."""
-    power = np.abs(transformed.field) ** 2
+    power = transformed.power
     fine, mean = (_lit_mean(transformed, power, levels, depth) for depth in (_SPECKLE_DEPTH, _MEAN_DEPTH))
     square = _lit_mean(transformed, (fine / mean - 1) ** 2, levels, _MEAN_DEPTH)
     return np.sqrt(np.interp(levels, transformed.impact, square))
@@ -80,7 +80,7 @@ def _focusing_error(transformed: TransformedField, levels: Array, height: Array,
     clear of noise and speckle at some level. Absorption and the antenna's gain cannot be told from it, so the error is
     held to what a strong front makes.
     """
-    power = _lit_mean(transformed, np.abs(transformed.field) ** 2, levels, _FOCUSING_DEPTH)
+    power = _lit_mean(transformed, transformed.power, levels, _FOCUSING_DEPTH)
     power, largest = np.interp(levels, transformed.impact, power), np.interp(height, *_LARGEST_FOCUSING)
     aloft = (height > _REFERENCE_HEIGHTS[0]) & (height < _REFERENCE_HEIGHTS[1])
     if not aloft.any():
@@ -116,7 +116,9 @@ def _lit_mean(transformed: TransformedField, values: Array, levels: Array, depth
     """The running mean, over `depth` metres, of positive values among the levels; it is held beyond them."""
     impact, width = transformed.impact, depth / transformed.step
     start, stop = int(np.searchsorted(impact, levels[0])), int(np.searchsorted(impact, levels[-1], side="right"))
-    both = np.zeros((2, len(values)))
-    both[0, start:stop], both[1, start:stop] = values[start:stop], 1.0
-    total, share = bell_mean(both, width)[:, start:stop]
-    return np.maximum(total / share, 1e-30).take(np.arange(-start, len(values) - start), mode="clip")
+    # The windows reach no further from the levels than this, so the rest is left out.
+    low, high = max(start - 2 * int(width) - 2, 0), min(stop + 2 * int(width) + 2, len(values))
+    lit, both = slice(start - low, stop - low), np.zeros((2, high - low))
+    both[0, lit], both[1, lit] = values[start:stop], 1.0
+    mean = np.maximum(np.divide(*bell_mean(both, width)[:, lit]), 1e-30)
+    return held(mean, start, len(values) - stop)

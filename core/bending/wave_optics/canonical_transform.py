@@ -6,6 +6,7 @@ ray, which arrived at Y = −d(arg w)/(k dp).
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -13,6 +14,7 @@ from scipy import fft
 from limbstream.core.bending.wave_optics.virtual_link import END_TAPER, LOWEST_HEIGHT, grid_size
 from limbstream.core.exceptions import RetrievalError
 from limbstream.core.numerics.arrays import Array, Complex
+from limbstream.core.numerics.compiled import compiled
 from limbstream.core.numerics.filters import half_sine
 from limbstream.core.numerics.phasors import phasor
 from limbstream.core.signal.recording import Carrier, Recording
@@ -40,6 +42,16 @@ class TransformedField:
         """m."""
         return float(self.impact[1] - self.impact[0])
 
+    @cached_property
+    def power(self) -> Array:
+        """|field|²."""
+        return self.field.real**2 + self.field.imag**2
+
+    @cached_property
+    def turns(self) -> Complex:
+        """Each value times the conjugate of the one before, whose phase is the field's step in phase."""
+        return self.field[1:] * self.field[:-1].conj()
+
     @property
     def top(self) -> float:
         """The impact parameter up to which the field is clear of its taper, m."""
@@ -62,25 +74,37 @@ def canonical_transform(recording: Recording, carrier: Carrier, top: float) -> T
         geometry.receiver_radius * geometry.transmitter_radius * phasor(geometry.angle).imag * near * far / model
     )
     taper = half_sine(model[0] - model, 0, _TAPER) * half_sine(time[-1] - time, 0, END_TAPER)
-    baseband = carrier.field()[span] * (taper * np.sqrt(spreading / spreading[0]))
+    baseband = carrier.field(span) * (taper * np.sqrt(spreading / spreading[0]))
 
     bottom = recording.model.radius + LOWEST_HEIGHT
     depth = model[0] + _TAPER - bottom
     step = 2 * np.pi / (carrier.wavenumber * depth)
     count = grid_size((coordinate[-1] - coordinate[0]) / step)
     size = fft.next_fast_len(int(_PADDING * count))
-    steps = np.arange(count) - count // 2
-    sample = np.interp(steps * step, coordinate, np.arange(len(time)))
-    # Between samples the model's ray moves linearly, so its phase is a parabola.
-    whole = np.minimum(sample.astype(np.intp), len(time) - 2)
-    above, beyond = model - bottom, steps * step - coordinate[whole]
-    at_samples = np.append(0, np.cumsum((above[1:] + above[:-1]) / 2 * np.diff(coordinate)))
-    phase = at_samples[whole] + beyond * (above[whole] + (sample - whole) * np.diff(above)[whole] / 2)
-
-    signal = np.zeros(size, complex)
-    signal[steps] = resample(baseband, sample) * phasor(carrier.wavenumber * phase)
+    sample, phase = _model_phase((np.arange(count) - count // 2) * step, coordinate, model - bottom)
+    values, signal = resample(baseband, sample) * phasor(carrier.wavenumber * phase), np.zeros(size, complex)
+    signal[: count - count // 2], signal[size - count // 2 :] = values[count // 2 :], values[: count // 2]
     impact = bottom + depth * np.arange(size) / size
-    return TransformedField(impact, fft.fft(signal) * step, carrier.wavenumber, coordinate, time)
+    return TransformedField(impact, fft.fft(signal, overwrite_x=True) * step, carrier.wavenumber, coordinate, time)
+
+
+@compiled
+def _model_phase(grid: Array, coordinate: Array, impact: Array) -> tuple[Array, Array]:
+    """The fractional sample at each ascending Y of a grid, and ∫ p₀ dY up to it, m.
+
+    Between samples the model's ray moves linearly, so its phase is a parabola.
+    """
+    sample, phase = np.empty(len(grid)), np.empty(len(grid))
+    whole, integral = 0, 0.0
+    for i, y in enumerate(grid):
+        while whole < len(coordinate) - 2 and coordinate[whole + 1] <= y:
+            integral += (impact[whole + 1] + impact[whole]) / 2 * (coordinate[whole + 1] - coordinate[whole])
+            whole += 1
+        beyond = y - coordinate[whole]
+        share = min(max(beyond / (coordinate[whole + 1] - coordinate[whole]), 0.0), 1.0)
+        sample[i] = whole + share
+        phase[i] = integral + beyond * (impact[whole] + share * (impact[whole + 1] - impact[whole]) / 2)
+    return sample, phase
 
 
 def resample(values: Complex, position: Array) -> Complex:
@@ -88,7 +112,14 @@ def resample(values: Complex, position: Array) -> Complex:
     size = fft.next_fast_len(len(values))
     spectrum, wide = fft.fft(values, size), np.zeros(size * _UPSAMPLING, complex)
     wide[: (size + 1) // 2], wide[-(size // 2) :] = spectrum[: (size + 1) // 2], spectrum[-(size // 2) :]
-    fine = fft.ifft(wide) * _UPSAMPLING
-    position = position * _UPSAMPLING
-    whole = position.astype(np.intp)
-    return fine[whole] + (position - whole) * (fine[whole + 1] - fine[whole])
+    fine = fft.ifft(wide, overwrite_x=True)
+    return _linear(fine, position * _UPSAMPLING) * _UPSAMPLING
+
+
+@compiled
+def _linear(values: Complex, position: Array) -> Complex:
+    result = np.empty(len(position), np.complex128)
+    for i in range(len(position)):
+        below = max(min(int(position[i]), len(values) - 2), 0)
+        result[i] = values[below] + (position[i] - below) * (values[below + 1] - values[below])
+    return result

@@ -25,18 +25,18 @@ def local_spectral_width(transformed: TransformedField, levels: Array) -> Array:
     Windows stay above the lowest level.
     """
     field, step = transformed.field, transformed.step
-    turn = argument(bell_mean(field[1:] * field[:-1].conj(), _REFERENCE_WIDTH / step))
+    turn = argument(bell_mean(transformed.turns, _REFERENCE_WIDTH / step))
     compressed = (field[1:] * phasor(-np.cumsum(turn))).astype(np.complex64)
     window = np.hanning(2 * round(_HALF_WINDOW / step) + 1).astype(np.float32)
     pieces = sliding_window_view(compressed, len(window))
     starts = np.searchsorted(transformed.impact, np.maximum(levels - _HALF_WINDOW, levels[0]))
     size = fft.next_fast_len(len(window))
-    power = np.abs(fft.fft(pieces[np.minimum(starts, len(pieces) - 1)] * window, size)).astype(float) ** 2
-
-    frequency = fft.fftfreq(size, step)
+    spectra = fft.fft(pieces[np.minimum(starts, len(pieces) - 1)] * window, size, overwrite_x=True)
+    power, frequency = spectra.real**2 + spectra.imag**2, fft.fftfreq(size, step)
     noise = median(power[:, np.abs(frequency) < _NOISE_BAND].ravel())
     clear = np.maximum(power - _NOISE_MARGIN * noise, 0)
-    clear = np.where(clear.any(axis=1, keepdims=True), clear, power)  # where all is noise, that is the width
+    faint = ~clear.any(axis=1)
+    clear[faint] = power[faint]  # where all is noise, that is the width
     own = 1 / (12 * _HALF_WINDOW**2)
-    squared = clear @ frequency**2 / clear.sum(axis=1) - own
+    squared = np.divide(*np.array([frequency**2, np.ones(size)]) @ clear.T) - own
     return np.maximum(2 * np.pi / transformed.wavenumber * np.sqrt(np.maximum(squared, 0)), _LEAST_WIDTH)

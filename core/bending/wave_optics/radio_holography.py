@@ -11,7 +11,7 @@ from scipy import fft
 from limbstream.core.bending.wave_optics.canonical_transform import TransformedField, canonical_transform
 from limbstream.core.bending.wave_optics.settings import WaveOpticsSettings
 from limbstream.core.numerics.arrays import Array, Complex
-from limbstream.core.numerics.filters import bell_mean, convolve
+from limbstream.core.numerics.filters import bell_mean, convolve, convolve_at
 from limbstream.core.numerics.phasors import argument, phasor
 from limbstream.core.numerics.ranks import quantile
 from limbstream.core.signal.recording import Carrier, Recording
@@ -21,6 +21,7 @@ EDGE_SHARE = 0.12
 """A level is the mean over one resolution, with edges softened by a Gaussian of this share of it. Means over
 adjoining layers keep the integral of the bending, so no fine structure or noise aliases into refractivity."""
 _FILTER_PASSES = 2
+_GAUSSIAN_REACH = 7.0  # standard deviations
 _DARK_SHARE = 0.05  # at least this much of a transformed field lies in the shadow or above the signal
 _FINEST_SHARE = 0.45  # of the resolution: finer structure cannot reach a level
 _QUIETEST_SHARE, _NOISE_ALLOWANCE = 0.2, 1.1  # the noise's mean lies above that quantile of it
@@ -72,7 +73,7 @@ def arrival_coordinate(
 
 def lit_amplitude(transformed: TransformedField, width: float) -> Array:
     """The root of the power over `width` metres, less the noise floor. Unlike a filtered field it loses no rays."""
-    power = bell_mean(transformed.field.real**2 + transformed.field.imag**2, width / transformed.step)
+    power = bell_mean(transformed.power, width / transformed.step)
     return np.sqrt(np.maximum(power - quantile(power, _DARK_SHARE), 0))
 
 
@@ -80,7 +81,7 @@ def holographic_filter(transformed: TransformedField, settings: WaveOpticsSettin
     """The steps of a smooth reference phase, and the field divided by that reference and smoothed (equation 3)."""
     field, step = transformed.field, transformed.step
     width = settings.reference_width / step
-    turn = argument(bell_mean(field[1:] * field[:-1].conj(), width))
+    turn = argument(bell_mean(transformed.turns, width))
     for remaining in range(_FILTER_PASSES, 0, -1):
         compressed = gaussian(field * phasor(-np.append(0, np.cumsum(turn))), settings.filter_width / step)
         if remaining > 1:
@@ -89,18 +90,12 @@ def holographic_filter(transformed: TransformedField, settings: WaveOpticsSettin
 
 
 def gaussian(values: Array | Complex, sigma: float, box: float = 0.0) -> np.ndarray:
-    """Smoothing by a Gaussian of `sigma` samples, and by a running mean over `box` samples; the ends wrap round."""
-    real = np.isrealobj(values)
-    size = fft.next_fast_len(len(values), real=real)
-    spectrum, frequency = (
-        (fft.rfft(values, size), fft.rfftfreq(size)) if real else (fft.fft(values, size), fft.fftfreq(size))
-    )
-    passed = np.pi * sigma * np.abs(frequency) < 4
-    gain = np.zeros(len(frequency))
-    gain[passed] = np.exp(-2 * (np.pi * sigma * frequency[passed]) ** 2)
-    if box:
-        gain[passed] *= np.sinc(box * frequency[passed])
-    return (fft.irfft(spectrum * gain, size) if real else fft.ifft(spectrum * gain))[: len(values)]
+    """Smoothing by a Gaussian of `sigma` samples and a running mean over `box` samples, with zeros beyond the ends."""
+    length = 2 * int(np.ceil(box / 2 + _GAUSSIAN_REACH * max(sigma, 1))) + 1
+    frequency = np.arange(length // 2 + 1) / length
+    gain = np.exp(-2 * (np.pi * sigma * frequency) ** 2) * np.sinc(box * frequency)
+    half = fft.irfft(gain, length)[: length // 2 + 1]
+    return convolve(values, np.concatenate([half[:0:-1], half]))
 
 
 def shadow_border(impact: Array, amplitude: Array, top: float) -> float:
@@ -131,7 +126,7 @@ def _spectral_width(
     radial, across = (bell_mean(part * lit, finest) for part in (np.diff(amplitude), np.sqrt(power) * unresolved))
     change = radial**2 + across**2
     window = np.hanning(2 * max(int(settings.spectral_window / step), 1) + 1) ** 2
-    total, spread = (np.interp(levels, impact, convolve(values, window)) for values in (power, change))
+    total, spread = (convolve_at(values, window, (levels - impact[0]) / step) for values in (power, change))
     squared = np.maximum(spread, 0) / np.maximum(total, 1e-9 * total.max())
     noise = quantile(squared[levels >= min(border + settings.shadow_margin, levels[-1])], _QUIETEST_SHARE)
     return np.sqrt(np.maximum(squared - _NOISE_ALLOWANCE * noise, 0))

@@ -59,7 +59,7 @@ def test_each_column_is_the_response_to_its_source(case, source):
         errors = getattr(before, name).errors
         column = errors.random[:, 45] if source == "noise" else errors.basic[:, 1 + (source == "humidity bias")]
         response = (getattr(after, name).value - getattr(before, name).value)[::2] / step
-        assert response == pytest.approx(column, abs=0.03 * np.abs(column).max())
+        assert response == pytest.approx(column, abs=0.03 * float(np.abs(column).max()))
 
 
 def test_the_correlation_is_exponential_on_uneven_levels():

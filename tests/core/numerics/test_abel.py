@@ -48,3 +48,10 @@ def test_ucar_bending_angles_give_ucar_refractivity(shared):
         )
         inside = (altitude > 5) & (altitude < 20)
         assert np.abs(1e6 * np.expm1(ours[: len(impact)]) / theirs - 1)[inside].max() < 1e-3
+
+
+def test_several_profiles_and_chosen_levels_give_what_one_whole_profile_does():
+    impact = 6.371e6 + np.cumsum(np.random.default_rng(0).uniform(50, 300, 200))
+    profiles = np.exp(-(impact - impact[0]) / np.array([[5e3], [8e3]]))
+    whole, wanted = np.array([log_index_from_bending(impact, one) for one in profiles]), np.array([199, 0, 57])
+    assert log_index_from_bending(impact, profiles, wanted) == pytest.approx(whole[:, wanted], rel=1e-12)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.dense_propagation import dense
-from limbstream.core.error_summary import correlation_length
+from limbstream.core.error_summary import correlation_length, describe_covariance
 from limbstream.core.numerics.band import Band
 from limbstream.core.numerics.error_sums import combine
 from limbstream.core.numerics.errors import Errors, spread
@@ -31,7 +31,11 @@ def test_banded_algebra_is_dense_algebra(seed, rows, inner, columns):
     assert np.allclose(dense(left.scaled(gain), inner), gain[:, None] * matrix)
     assert np.allclose(dense(left.weighted(vector), inner), matrix * vector)
     assert np.allclose(dense(left[::2], inner), matrix[::2])
-    assert np.allclose(left.gram(), matrix @ matrix.T)
+    assert np.allclose(left.half_gram().plus_transpose(), matrix @ matrix.T)
+    assert np.allclose(dense(left.cross(other[1:]), rows - 1), matrix @ dense(other, inner)[1:].T)
+    assert np.allclose(left.row_products(other), np.diag(matrix @ dense(other, inner).T))
+    series = random.normal(size=(columns, inner))
+    assert np.allclose(left.of_each(series), series @ matrix.T)
 
 
 def test_operators_that_do_not_fit_are_refused():
@@ -54,7 +58,7 @@ def test_correlation_length_of_an_exponential_is_its_scale():
     covariance = np.exp(-np.abs(heights[:, None] - heights) / 1500)
     factor = np.linalg.cholesky(covariance)
     assert correlation_length(factor, spread(factor), heights) == pytest.approx(1500, rel=0.01)
-    assert correlation_length(covariance, spread(factor), heights, False) == pytest.approx(1500, rel=0.01)
+    assert describe_covariance(covariance, heights, heights)[1] == pytest.approx(1500, rel=0.01)
 
 
 def test_shared_sources_cancel_and_new_ones_do_not():

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from limbstream.core.numerics.ranks import median, quantile, running_median
+from limbstream.core.numerics.ranks import median, quantile, running_max, running_median
 
 SERIES = st.lists(st.integers(-3, 3).map(float) | st.floats(-1e6, 1e6), min_size=1, max_size=80).map(np.array)
 
@@ -35,3 +35,11 @@ def test_a_running_median_is_scipy_s():
     values = np.random.default_rng(0).normal(size=500)
     assert np.array_equal(running_median(values, 31), ndimage.median_filter(values, 31, mode="mirror"))
     assert running_median(values[:0], 31).shape == (0,)
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(SERIES, st.integers(0, 40))
+def test_a_running_maximum_is_that_of_the_samples_within_reach(values, half):
+    for series in (values, values > 0):
+        expected = [series[max(i - half, 0) : i + half + 1].max() for i in range(len(series))]
+        assert running_max(series, half).tolist() == expected

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from limbstream.core.numerics.filters import bell_mean, convolve, convolve_at, half_sine, local_square, low_pass
+from limbstream.core.numerics.scales import low_passed
+
+SERIES = np.random.default_rng(0).normal(size=(2, 300))
+
+
+@pytest.mark.parametrize("taps", [1, 5, 7, 45, 191, 193, 401])
+@pytest.mark.parametrize("values", [SERIES[0], SERIES[0, :3], SERIES[0, ::2] + 1j * SERIES[1, ::2]])
+def test_a_convolution_is_numpy_s_for_short_and_long_kernels(values, taps):
+    kernel = np.random.default_rng(taps).normal(size=taps)
+    assert convolve(values, kernel) == pytest.approx(np.convolve(values, kernel)[taps // 2 :][: len(values)], abs=1e-12)
+
+
+def test_a_convolution_at_some_positions_is_interpolated_and_held():
+    kernel, positions = SERIES[1, :41], np.array([-5, 0, 0.25, 17.5, 298.9, 299, 400])
+    whole = ndimage.convolve1d(SERIES[0], kernel, mode="constant")
+    assert convolve_at(SERIES[0], kernel, positions) == pytest.approx(np.interp(positions, np.arange(300), whole))
+
+
+def test_a_local_square_is_the_bell_mean_of_the_squares_of_all_rows():
+    assert local_square(SERIES, 20) == pytest.approx(bell_mean(np.mean(SERIES**2, axis=0), 20))
+    assert local_square(SERIES[0].astype(np.float32), 20) == pytest.approx(bell_mean(SERIES[0] ** 2, 20), rel=1e-6)
+    assert (local_square(np.append(1e9 * SERIES[0], np.zeros(300)), 20) >= 0).all()
+
+
+def test_filtering_by_the_spectrum_agrees_with_the_banded_filter():
+    for period, rows, series in zip((5, 40), low_passed(SERIES, [5, 40]), low_passed(SERIES[0], [5, 40]), strict=True):
+        expected = low_pass(np.full(300, period), narrowing=False).of_each(SERIES)
+        assert series == pytest.approx(expected[0], abs=1e-13)
+        assert rows == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_half_sine_keeps_the_shape_of_its_input_and_a_missing_value():
+    found = half_sine(np.array([[0, 1, 2], [2.5, 9, np.nan]]), 1, 3)
+    assert found == pytest.approx(np.array([[0, 0, 0.5], [0.5 + 0.5**1.5, 1, np.nan]]), nan_ok=True)
+    assert half_sine(np.float64(2), 1, 3) == pytest.approx(0.5)
