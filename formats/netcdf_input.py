@@ -6,6 +6,7 @@ import struct
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -113,13 +114,17 @@ def first_present(dataset: netCDF4.Dataset, *names: str) -> str:
 
 def attribute(holder: Any, *names: str) -> Any:
     """The first of these attributes that a dataset or variable has, or None. Case, spaces and _ need not match."""
-    present = holder.ncattrs()
+    return _among(holder.ncattrs(), holder, *names)
+
+
+def _among(present: list[str], holder: Any, *names: str) -> Any:
     for name in names:
         if found := name if name in present else next((one for one in present if _bare(one) == _bare(name)), None):
             return holder.getncattr(found)
     return None
 
 
+@lru_cache(maxsize=1024)
 def _bare(name: str) -> str:
     return name.lower().replace("_", "").replace(" ", "")
 
@@ -129,19 +134,23 @@ def read_values(variable: netCDF4.Variable, index: Any = ..., fills: tuple[float
     raw = _raw(variable, index)
     if raw.dtype.kind not in "fiu":
         raise InputError(f"the variable {variable.name} does not hold numbers")
-    declared = [attribute(variable, name) for name in ("_FillValue", "missing_value")]
+    stated = partial(_among, variable.ncattrs(), variable)
+    declared = [item for name in ("_FillValue", "missing_value") if (item := stated(name)) is not None]
     markers = [float(value) for item in declared for value in np.ravel(item) if isinstance(value, np.number)]
     with np.errstate(all="ignore"):
         values = raw.astype(float)
-        missing = ~np.isfinite(values)
         low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
+        whole = math.isfinite(high - low)
         forms = {form for marker in (*markers, *fills) for form in (marker, float(np.float32(marker)))}
         for marker in {*forms, netCDF4.default_fillvals[raw.dtype.str[1:]]}:
-            if not (marker < low or marker > high):  # a NaN among the values leaves every marker possible
-                missing |= values == marker
-        scale, offset = attribute(variable, "scale_factor", "Slope"), attribute(variable, "add_offset", "Intercept")
-        values = values * float(1 if scale is None else scale) + float(offset or 0)
-    return np.where(missing, np.nan, values)
+            if not whole or low <= marker <= high:
+                values[values == marker] = np.nan
+        if not whole:
+            values[np.isinf(values)] = np.nan
+        scale, offset = stated("scale_factor", "Slope"), stated("add_offset", "Intercept")
+        values *= float(1 if scale is None else scale)
+        values += float(offset or 0)
+    return values
 
 
 def read_text(variable: netCDF4.Variable, index: Any = ...) -> str:
@@ -163,7 +172,8 @@ def unit_factor(variable: netCDF4.Variable, factors: Mapping[str, float], defaul
 
 
 def _raw(variable: netCDF4.Variable, index: Any) -> np.ndarray:
-    if np.broadcast_to(0, variable.shape)[index].size > MAX_VALUES:
+    shape = variable.shape
+    if math.prod(shape) > MAX_VALUES and np.broadcast_to(0, shape)[index].size > MAX_VALUES:
         raise InputError(f"the variable {variable.name} has more than {MAX_VALUES} values")
     variable.set_auto_maskandscale(False)
     variable.set_auto_chartostring(False)

@@ -55,8 +55,9 @@ class Positions:
 
     def select(self, rows: np.ndarray) -> "Positions":
         """Some of the points."""
-        velocity = None if self.velocity is None else self.velocity[rows]
-        return replace(self, time=self.time[rows], position=self.position[rows], velocity=velocity)
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        velocity = None if self.velocity is None else self.velocity.take(rows, axis=0)
+        return replace(self, time=self.time[rows], position=self.position.take(rows, axis=0), velocity=velocity)
 
     @cached_property
     def present(self) -> np.ndarray:
@@ -128,10 +129,19 @@ def straight_line_height(orbits: Orbits, epoch: int, time: Array) -> Array:
     stretch = np.array([1, 1, EQUATORIAL_RADIUS / POLAR_RADIUS])
     inertial = (to_inertial(orbit.position, orbit.frame, epoch, orbit.time) * stretch for orbit in orbits)
     near, far = (
-        np.column_stack([np.interp(time, orbit.time, axis) for axis in position.T])
+        np.array([np.interp(time, orbit.time, axis) for axis in position.T]).T
         for orbit, position in zip(orbits, inertial, strict=True)
     )
-    return np.linalg.norm(np.cross(near, far), axis=1) / np.linalg.norm(near - far, axis=1) - EQUATORIAL_RADIUS
+    line = far - near
+    line /= _length(line)[:, None]
+    return _length(near - np.einsum("ij,ij->i", near, line)[:, None] * line) - EQUATORIAL_RADIUS
+
+
+def _length(vectors: Array) -> Array:
+    """Of each of (n, 3) vectors; infinite past the range of a square."""
+    x, y, z = vectors.T
+    with np.errstate(over="ignore"):
+        return np.sqrt(x * x + y * y + z * z)
 
 
 def _receiver_alone(receiver: Positions) -> Orbits:
@@ -145,7 +155,7 @@ def _receiver_alone(receiver: Positions) -> Orbits:
 
 def _light_time(receiver: Array, transmitter: Positions, epoch: int, turned_at: Array) -> Array:
     there = to_inertial(transmitter.position, transmitter.frame, epoch, turned_at)
-    return np.linalg.norm(receiver - there, axis=1) / SPEED_OF_LIGHT
+    return _length(receiver - there) / SPEED_OF_LIGHT
 
 
 def _fit(time: Array, values: Array) -> FittedPolynomial:
@@ -153,7 +163,7 @@ def _fit(time: Array, values: Array) -> FittedPolynomial:
     degree = min(8 + int(span // 100) if span > 30 else 4, len(time) - 1)
     step = max(len(time) // _FITTED_POINTS, 1)
     rows = np.append(np.arange(0, len(time) - 1, step), len(time) - 1)
-    return FittedPolynomial.through(time[rows], values[rows], degree)
+    return FittedPolynomial.through(time[rows], values.take(rows, axis=0), degree)
 
 
 def _thinned(orbit: Positions) -> Positions:
@@ -200,7 +210,7 @@ def _check(orbit: Positions, radii: tuple[float, float], must_orbit: bool) -> No
         raise InputError(f"the time of {name} steps back or repeats")
     if time[-1] - time[0] > 2 * LIMITS.duration:
         raise InputError(f"the times of {name} span {time[-1] - time[0]:g} s; check their units and fill values")
-    radius = np.hypot.reduce(orbit.position, axis=1)
+    radius = _length(orbit.position)
     if (wrong := (radius < radii[0]) | (radius > radii[1])).any():
         raise InputError(
             f"{name} puts the satellite {radius[wrong][0] / 1e3:.6g} km from the Earth's centre; "
@@ -209,7 +219,7 @@ def _check(orbit: Positions, radii: tuple[float, float], must_orbit: bool) -> No
     smooth, velocity = orbit.fit(time)
     residual = orbit.position - smooth
     jump = np.abs(residual).max()
-    if jump > LIMITS.orbit_jump + 6 * median(np.abs(np.diff(residual, axis=0)).T).max():
+    if jump > LIMITS.orbit_jump and jump > LIMITS.orbit_jump + 6 * median(np.abs(np.diff(residual, axis=0)).T).max():
         raise InputError(f"{name} is not a smooth orbit against the file's times: it jumps by {jump:.3g} m")
     if time[-1] - time[0] >= _LEAST_SPAN and len(time) > 4:
         unexplained = check_frame(name, orbit.frame, *orbit.motion)
@@ -222,11 +232,11 @@ def _check_speed(orbit: Positions, slope: Array) -> None:
     """A stated velocity must have the magnitude of dr/dt, in the inertial or the Earth-fixed frame."""
     if orbit.velocity is None:
         return
-    stated = np.hypot.reduce(orbit.velocity, axis=1)
+    stated = _length(orbit.velocity)
     if not (known := stated > 0).any():
         return
     spin = spin_velocity(orbit.position) * (1 if orbit.frame == Frame.EARTH_FIXED else -1)
-    miss = min(median(np.abs(np.linalg.norm(own, axis=1) - stated)[known]) for own in (slope, slope + spin))
+    miss = min(median(np.abs(_length(own) - stated)[known]) for own in (slope, slope + spin))
     if miss > LIMITS.speed:
         raise InputError(
             f"the velocity differs from the change of {orbit.name} by {miss:.4g} m/s; check their units and frames"
