@@ -141,8 +141,7 @@ def read_values(variable: netCDF4.Variable, index: Any = ..., fills: tuple[float
         values = raw.astype(float)
         low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
         whole = math.isfinite(high - low)
-        forms = {form for marker in (*markers, *fills) for form in (marker, float(np.float32(marker)))}
-        for marker in {*forms, netCDF4.default_fillvals[raw.dtype.str[1:]]}:
+        for marker in {*_forms((*markers, *fills)), netCDF4.default_fillvals[raw.dtype.str[1:]]}:
             if not whole or low <= marker <= high:
                 values[values == marker] = np.nan
         if not whole:
@@ -151,6 +150,12 @@ def read_values(variable: netCDF4.Variable, index: Any = ..., fills: tuple[float
         values *= float(1 if scale is None else scale)
         values += float(offset or 0)
     return values
+
+
+@lru_cache(maxsize=32)
+def _forms(markers: tuple[float, ...]) -> frozenset[float]:
+    """As they are, and as single precision holds them."""
+    return frozenset(form for marker in markers for form in (marker, float(np.float32(marker))))
 
 
 def read_text(variable: netCDF4.Variable, index: Any = ...) -> str:

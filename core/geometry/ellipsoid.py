@@ -45,7 +45,7 @@ def local_axes(latitude: Array | float, longitude: Array | float) -> tuple[Array
 def azimuth(direction: Array, latitude: Array | float, longitude: Array | float) -> Array:
     """The bearing of Earth-fixed directions, 0 to 360 degrees east of north."""
     east, north, _ = local_axes(latitude, longitude)
-    return np.degrees(np.arctan2(np.sum(direction * east, axis=-1), np.sum(direction * north, axis=-1))) % 360
+    return np.degrees(np.arctan2(np.vecdot(direction, east), np.vecdot(direction, north))) % 360
 
 
 def radius_of_curvature(latitude: float, bearing: float) -> float:

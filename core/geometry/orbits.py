@@ -45,17 +45,21 @@ def interpolate(arc: OrbitArc, epoch: int, time: Array) -> tuple[Array, Array]:
     first, last = np.searchsorted(nodes, [start, end])
     near = slice(max(first - LAGRANGE_POINTS // 2, 0), last + LAGRANGE_POINTS // 2)
     local = nodes[near]
-    if end - start <= _FIT_SPAN and len(local) > _FIT_DEGREE and median(np.diff(local)) <= _DENSE_STEP:
-        degree = _FIT_DEGREE if local[-1] - local[0] > 30 else 4
-        return _fitted(np.column_stack([local, arc.position[near]]).astype(float).tobytes(), degree)(time)
+    if end - start <= _FIT_SPAN and len(local) > _FIT_DEGREE:
+        points = (np.asarray(part, float).tobytes() for part in (local, arc.position[near]))
+        if fit := _dense_fit(*points):
+            return fit(time)
     return _sliding_polynomial(nodes, arc.position, arc.velocity, time)
 
 
 @lru_cache(maxsize=4)
-def _fitted(points: bytes, degree: int) -> FittedPolynomial:
-    """Through rows of time and position. An event asks for the same fit a dozen times."""
-    rows = np.frombuffer(points).reshape(-1, 4)
-    return FittedPolynomial.through(rows[:, 0], rows[:, 1:], degree)
+def _dense_fit(times: bytes, positions: bytes) -> FittedPolynomial | None:
+    """None if the points are sparse. An event asks for the same fit a dozen times."""
+    nodes = np.frombuffer(times)
+    if not median(np.diff(nodes)) <= _DENSE_STEP:
+        return None
+    degree = _FIT_DEGREE if nodes[-1] - nodes[0] > 30 else 4
+    return FittedPolynomial.through(nodes, np.frombuffer(positions).reshape(-1, 3), degree)
 
 
 def _sliding_polynomial(nodes: Array, values: Array, slopes: Array | None, time: Array) -> tuple[Array, Array]:
@@ -86,7 +90,8 @@ def inertial_state(arc: OrbitArc, epoch: int, time: Array) -> tuple[Array, Array
     position, velocity = interpolate(arc, epoch, time)
     if arc.frame == Frame.EARTH_FIXED:
         velocity = velocity + spin_velocity(position)
-    return to_inertial(position, arc.frame, epoch, time), to_inertial(velocity, arc.frame, epoch, time)
+    position, velocity = to_inertial(np.array([position, velocity]), arc.frame, epoch, time)
+    return position, velocity
 
 
 def retarded_state(arc: OrbitArc, epoch: int, time: Array, receiver: Array) -> tuple[Array, Array, Array]:
@@ -100,8 +105,8 @@ def retarded_state(arc: OrbitArc, epoch: int, time: Array, receiver: Array) -> t
     for _ in range(3):  # Newton's method, on an equation that is linear to 1e-5
         position, velocity = inertial_state(arc, epoch, time - delay)
         line = receiver - position
-        distance = np.linalg.norm(line, axis=1)
-        step = (distance - SPEED_OF_LIGHT * delay) / (SPEED_OF_LIGHT - np.sum(line * velocity, axis=1) / distance)
+        distance = np.sqrt(np.vecdot(line, line))
+        step = (distance - SPEED_OF_LIGHT * delay) / (SPEED_OF_LIGHT - np.vecdot(line, velocity) / distance)
         delay = delay + step
         if np.abs(step).max() < 1e-6:
             break

@@ -5,6 +5,7 @@ rising event.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -131,17 +132,20 @@ class Trajectory:
 
     def at(self, time: Array) -> Geometry:
         """The geometry at some times."""
+        return Geometry(*(self._with_rates @ self._basis(time)))
+
+    @cached_property
+    def _with_rates(self) -> Array:
         scalars = self.series[:, :3]
-        rates = differentiated(scalars) * 2 / (self.end - self.start)
-        return Geometry(*(np.concatenate([scalars.T, rates.T]) @ self._basis(time)))
+        return np.concatenate([scalars.T, differentiated(scalars).T * 2 / (self.end - self.start)])
 
     def arrival_time(self, impact: Array, bending: Array) -> Array:
         """When the rays with these impact parameters and bending angles reach the receiver."""
-        time = np.full(len(impact), np.clip(0.0, self.start, self.end))
+        time = np.full(len(impact), min(max(0.0, self.start), self.end))
         for _ in range(_TANGENT_POINT_ITERATIONS):
             geometry = self.at(time)
             step = (bending - geometry.bending_angle(impact)) / geometry.path_rate_slope(impact)
-            time = np.clip(time + step, self.start, self.end)
+            time = np.minimum(np.maximum(time + step, self.start), self.end)
         return time
 
     def tangent_points(self, impact: Array, bending: Array) -> tuple[Array, Array, Array]:
@@ -150,17 +154,17 @@ class Trajectory:
         That point lies arccos(a/r_R) + α/2 from the receiver, seen from the centre of curvature.
         """
         time = self.arrival_time(impact, bending)
-        values = self._basis(time).T @ self.series
-        radius, receiver, transmitter = values[:, :1], values[:, 3:6], values[:, 6:]
-        up = receiver / radius
-        along = transmitter - np.sum(transmitter * up, axis=1, keepdims=True) * up
-        along /= np.linalg.norm(along, axis=1, keepdims=True)
-        turn = np.arccos(impact[:, None] / radius) + bending[:, None] / 2
-        point = _centre(self.reference) + impact[:, None] * (np.cos(turn) * up + np.sin(turn) * along)
-        heading = np.sin(turn) * up - np.cos(turn) * along
+        values = self.series.T @ self._basis(time)
+        radius, transmitter, up = values[0], values[6:], values[3:6] / values[0]
+        along = transmitter - (transmitter * up).sum(axis=0) * up
+        along /= np.sqrt((along * along).sum(axis=0))
+        turn = phasor(np.arccos(impact / radius) + bending / 2)
+        point = _centre(self.reference) + (impact * (turn.real * up + turn.imag * along)).T
+        heading = (turn.imag * up - turn.real * along).T
         epoch, offsets = self.reference.epoch, receive_time(self.reference, time)
-        latitude, longitude, _ = ellipsoid.to_geodetic(to_earth_fixed(point, epoch, offsets))
-        return latitude, longitude, ellipsoid.azimuth(to_earth_fixed(heading, epoch, offsets), latitude, longitude)
+        point, heading = to_earth_fixed(np.array([point, heading]), epoch, offsets)
+        latitude, longitude, _ = ellipsoid.to_geodetic(point)
+        return latitude, longitude, ellipsoid.azimuth(heading, latitude, longitude)
 
     def _basis(self, time: Array) -> Array:
         scaled_time = (2 * time - self.start - self.end) / (self.end - self.start)

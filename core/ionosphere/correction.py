@@ -113,11 +113,12 @@ def ionospheric_correction(
         trend_error = np.column_stack([trend_error, _LASTING * astray * lasting])
     errors = []
     for waves, correlation in zip((found.short, found.long), _CORRELATIONS, strict=True):
-        spread = waves.cause.spread
-        errors += shaped_errors(spread * waves.presence * waves.difference, spread * waves.size, *correlation)
-        errors.append(LocalError(_unseen(waves, seen, spacing), *correlation))
-
-    errors += _parting_errors(recording, found, trend.difference, gamma, spacing)
+        if waves.presence.any():
+            spread = waves.cause.spread
+            errors += shaped_errors(spread * waves.presence * waves.difference, spread * waves.size, *correlation)
+            errors.append(LocalError(_unseen(waves, seen, spacing), *correlation))
+    if errors:
+        errors += _parting_errors(recording, found, trend.difference, gamma, spacing)
 
     judged = measured & (height >= _ROUGHNESS_HEIGHTS[0]) & (height <= _ROUGHNESS_HEIGHTS[1])
     roughness = np.sqrt(np.mean((found.short.size**2 + found.long.size**2)[judged if judged.any() else measured]))

@@ -65,7 +65,6 @@ def find_structure(
     *passed, slowest = low_passed(residual, steps)
     scale = model + NOISE_SCALE
     *neutral, neutral_slowest = (part * scale for part in low_passed(departure / scale, steps))
-    finest, coarsest, slow = low_passed(phase_error.displacement, [steps[0], *steps[-2:]])
 
     period, presence = np.full(len(height), periods[-1]), np.zeros(len(height))
     for index in reversed(range(len(periods) - 1)):
@@ -86,17 +85,22 @@ def find_structure(
         size = presence * np.sqrt(np.maximum(local_square(band[0], width) - local_square(band[1:], width), 0))
         return Waves(band[0], presence, size, attribute(likelihood, size, height, gamma))
 
-    short, long = passed[0] - passed[-1], passed[-1]
+    short, long, width = passed[0] - passed[-1], passed[-1], _LONG_WINDOW / spacing
+    noise = local_square(long[1:], width / 2)
+    long_presence = _widened(evidence(local_square(long[0], width), bell_mean(noise, width) + _FLOOR**2), width / 2)
+    if not (presence.any() or long_presence.any()):  # nothing to attribute
+        cause = attribute(np.zeros((3, len(height))), presence, height, gamma)
+        return Structure(
+            period, Waves(short[0], presence, presence, cause), Waves(long[0], presence, presence, cause), noise
+        )
+
+    finest, coarsest, slow = low_passed(phase_error.displacement, [steps[0], *steps[-2:]])
     of_short = log_likelihood(short, neutral[0] - neutral[-1], finest - coarsest, 0)
     of_short -= of_short.max(axis=0)
     of_long = log_likelihood(long - slowest, neutral[-1] - neutral_slowest, coarsest - slow, 1)
     of_long += np.maximum(of_short, -_SAME_CAUSE) * presence
     climate = (_CLIMATE_ERROR * model) ** 2 + _CLIMATE_FLOOR**2
     of_long += 2 * smoothness_evidence(long[0], neutral[-1], climate, gamma, _CAUSE_WINDOWS[1] / spacing)
-
-    width = _LONG_WINDOW / spacing
-    noise = local_square(long[1:], width / 2)
-    long_presence = _widened(evidence(local_square(long[0], width), bell_mean(noise, width) + _FLOOR**2), width / 2)
     return Structure(
         period,
         waves(short, presence, of_short, _SHORTEST_WINDOW / spacing),

@@ -63,10 +63,11 @@ def unexplained_errors(
             air = np.maximum(diffraction**2 * found, (_LEAST_FAULT * model) ** 2)
             fault = _phase_fault(band[0], error, air + _CLEAR_OF_NOISE * noise, width)
             share = np.sqrt(fault * half_sine(height, *_MULTIPATH_HEIGHTS)) * (1 - share)
-            errors.append(_slow_error(share * np.sqrt(local_square(error[0], width)), index, spacing))
-            shape, size = shape + share * error[0], size + share * np.sqrt(local_square(error[0], width / 2))
+            if share.any():
+                errors.append(_slow_error(share * np.sqrt(local_square(error[0], width)), index, spacing))
+                shape, size = shape + share * error[0], size + share * np.sqrt(local_square(error[0], width / 2))
         length = _PERIODS[index + 1] / WAVY_PERIOD
-        errors += shaped_errors(_OVERLAP * shape, _OVERLAP * size, length)
+        errors += shaped_errors(_OVERLAP * shape, _OVERLAP * size, length) if size.any() else []
         length *= settings.excess_noise_correlation * WAVY_PERIOD / _PERIODS[2]
         errors.append(LocalError(np.full(len(height), _OVERLAP * np.sqrt(steady)), length, wavy=True))
     return errors
@@ -85,9 +86,11 @@ def _phase_fault(band: Array, error: Array, floor: Array, width: float) -> Array
     It must stand out from its draws of noise and a `floor` of variance. Then the odds that it is no fault of the
     amplitude are (V / V′)^(ν/2), for the band's variance before and after it is taken out, and ν degrees of freedom.
     """
-    before, after = (local_square(values, width) + 1e-30 for values in (band, band - error[0]))
     found, expected = local_square(error[0], width), local_square(error[1:], width) + floor
     clear = evidence(found, expected, (1.5, 3.5)) * np.maximum(1 - expected / np.maximum(found, 1e-30), 0)
+    if not clear.any():
+        return clear
+    before, after = (local_square(values, width) + 1e-30 for values in (band, band - error[0]))
     return (clear / (1 + (after / before) ** (_FREEDOM / 2))).round(3)
 
 

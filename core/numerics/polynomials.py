@@ -1,7 +1,7 @@
 """Short Chebyshev series of several columns, at less cost than NumPy's."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -53,4 +53,8 @@ class FittedPolynomial:
     def __call__(self, time: Array) -> tuple[Array, Array]:
         """The values and their derivatives, (times, k) each."""
         basis = chebyshev_basis((time - self.middle) / self.half_span, len(self.series) - 1).T
-        return basis @ self.series + self.offset, basis @ (differentiated(self.series) / self.half_span)
+        return basis @ self.series + self.offset, basis @ self._rates
+
+    @cached_property
+    def _rates(self) -> Array:
+        return differentiated(self.series) / self.half_span

@@ -18,7 +18,7 @@ def without_fills(path: Array) -> Array:
     """A phase with NaN where it stands still at a whole number, or stands alone between leaps."""
     path = np.where(np.abs(path) < LIMITS.phase, path, np.nan)
     same = path[1:] == path[:-1]
-    joined = np.pad(np.abs(np.diff(path)) < _LEAP, 1)
+    joined = np.concatenate([[False], np.abs(np.diff(path)) < _LEAP, [False]])
     fill = ~joined[1:] & ~joined[:-1] & (np.abs(path) >= LIMITS.lone_phase)
     first, last = runs(same)
     stuck = (path[first] == np.round(path[first])) | ~(joined[first] | joined[last + 1])

@@ -56,6 +56,8 @@ class Positions:
     def select(self, rows: np.ndarray) -> "Positions":
         """Some of the points."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        if np.array_equal(rows, np.arange(len(self.time))):
+            return self
         velocity = None if self.velocity is None else self.velocity.take(rows, axis=0)
         return replace(self, time=self.time[rows], position=self.position.take(rows, axis=0), velocity=velocity)
 

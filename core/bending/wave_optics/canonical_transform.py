@@ -110,16 +110,23 @@ def _model_phase(grid: Array, coordinate: Array, impact: Array) -> tuple[Array, 
 def resample(values: Complex, position: Array) -> Complex:
     """Band-limited interpolation of a signal that is zero at both ends."""
     size = fft.next_fast_len(len(values))
-    spectrum, wide = fft.fft(values, size), np.zeros(size * _UPSAMPLING, complex)
-    wide[: (size + 1) // 2], wide[-(size // 2) :] = spectrum[: (size + 1) // 2], spectrum[-(size // 2) :]
-    fine = fft.ifft(wide, overwrite_x=True)
-    return _linear(fine, position * _UPSAMPLING) * _UPSAMPLING
+    shift = phasor(2 * np.pi / _UPSAMPLING * fft.fftfreq(size))
+    spectra = np.empty((_UPSAMPLING, size), complex)  # of the signal, and of it a fraction of a sample later each
+    spectra[0] = fft.fft(values, size)
+    for row in range(1, _UPSAMPLING):
+        np.multiply(spectra[row - 1], shift, out=spectra[row])
+    return _linear(fft.ifft(spectra, overwrite_x=True), position * _UPSAMPLING)
 
 
 @compiled
-def _linear(values: Complex, position: Array) -> Complex:
+def _linear(rows: Complex, position: Array) -> Complex:
+    """Between the values of a series that the rows hold in turn."""
     result = np.empty(len(position), np.complex128)
     for i in range(len(position)):
-        below = max(min(int(position[i]), len(values) - 2), 0)
-        result[i] = values[below] + (position[i] - below) * (values[below + 1] - values[below])
+        below = max(min(int(position[i]), rows.size - 2), 0)
+        lower, upper = (
+            rows[below % _UPSAMPLING, below // _UPSAMPLING],
+            rows[(below + 1) % _UPSAMPLING, (below + 1) // _UPSAMPLING],
+        )
+        result[i] = lower + (position[i] - below) * (upper - lower)
     return result
