@@ -180,8 +180,26 @@ def _raw(variable: netCDF4.Variable, index: Any) -> np.ndarray:
     shape = variable.shape
     if math.prod(shape) > MAX_VALUES and np.broadcast_to(0, shape)[index].size > MAX_VALUES:
         raise InputError(f"the variable {variable.name} has more than {MAX_VALUES} values")
+    if (block := _block(variable, shape, index)) is not None:
+        return block
     variable.set_auto_maskandscale(False)
     variable.set_auto_chartostring(False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return np.asarray(variable[index])
+
+
+def _block(variable: netCDF4.Variable, shape: tuple[int, ...], index: Any) -> np.ndarray | None:
+    """All of a numeric variable, or one record; None for any other read, or if the library has changed.
+
+    The library's indexing takes ten times as long as its read. This calls the method that the indexing ends in.
+    """
+    plain = isinstance(variable.datatype, np.dtype) and variable.datatype.kind in "fiu" and shape and all(shape)
+    if not (plain and (index is ... or (type(index) is int and 0 <= index < shape[0]))):
+        return None
+    first, kept = (0, shape) if index is ... else (index, (1, *shape[1:]))
+    try:
+        block = variable._get([first] + [0] * (len(shape) - 1), list(kept), [1] * len(shape))
+    except (AttributeError, TypeError):
+        return None
+    return np.asarray(block).reshape(shape if index is ... else shape[1:])

@@ -46,8 +46,8 @@ class ForecastSpool:
         reach = max(self._settings.longest_step, self._settings.longest_hold)
         for digest in [digest for digest, tile in self._cache.items() if abs(tile.valid - time) > reach]:
             self._cached_bytes -= self._cache.pop(digest).nbytes
-        up = local_axes(point.latitude, point.longitude)[2]
-        cosine = min((float(up @ local_axes(*site)[2]) for site in sites), default=1.0)
+        up = local_axes(*np.array([(point.latitude, point.longitude), *sites]).T)[2]
+        cosine = float((up @ up[0]).min())
         drift = max(_DRIFT, float(np.degrees(np.arccos(np.clip(cosine, -1, 1)))) + _SLACK)
         boxes = self._database.execute(
             "SELECT west, east, digest FROM boxes WHERE valid BETWEEN ? AND ? AND south <= ? AND north >= ?",

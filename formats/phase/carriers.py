@@ -1,6 +1,6 @@
 """Carrier frequencies, and the choice of signals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -39,17 +39,18 @@ def _main_signal(signals: Sequence[Signal]) -> Signal:
     return max(signals, key=lambda signal: (signal.frequency > _UPPER_BAND, _strength(signal)))
 
 
-def ordered(time: Array, height: Array, signals: Sequence[Signal]) -> tuple[Signal, ...]:
+def ordered(time: Array, height: Callable[[], Array], signals: Sequence[Signal]) -> tuple[Signal, ...]:
     """The main carrier, the best second carrier, and then any other signals.
 
-    The best second one is good for longest while the straight line, at `height`, is where it is needed. Of those that
+    The best second one is good for longest while the straight line, at `height()`, is where it is needed. Of those that
     reach about as far, it is the strongest.
     """
     main = _main_signal(signals)
     others = sorted((signal for signal in signals if signal is not main), key=_strength, reverse=True)
     apart = [signal for signal in others if abs(signal.frequency / main.frequency - 1) > _LEAST_SEPARATION]
     if len(apart) > 1:
-        reach = np.array([_reach(time, height, signal, main) for signal in apart])
+        heights = height()
+        reach = np.array([_reach(time, heights, signal, main) for signal in apart])
         apart.insert(0, apart.pop(int(np.argmax(reach >= reach.max() - _SAME_REACH))))
     return (main, *apart, *(one for one in others if not any(one is other for other in apart))) if apart else (main,)
 

@@ -129,7 +129,7 @@ def assemble(
     rows = covered_samples(time, orbits)
     rows = rows if rows.sum() >= 2 else np.ones_like(rows)
     time, signals = time[rows], in_volts(time[rows], [_covered(signal, rows) for signal in signals], settings)
-    chosen = list(ordered(time, straight_line_height(orbits, epoch, time), signals))
+    chosen = list(ordered(time, lambda: straight_line_height(orbits, epoch, time), signals))
     chosen[1:2] = [with_estimated_snr(time, signal, chosen[0]) for signal in chosen[1:2]]
     if fault and not settings.heed_provider:
         warn(f"the provider has marked the phase as bad ({fault}), which inputs.heed_provider ignores")

@@ -152,7 +152,7 @@ def test_the_second_carrier_is_the_one_that_is_good_far_enough_down(end, lost_at
         Signal(1227.6e6, PHASE + thermal(SNR / 10), SNR / 10, "weak"),
         Signal(1575.42e6, PHASE, SNR, "main"),
     ]
-    assert [signal.code for signal in ordered(TIME, height, signals)[:2]] == ["main", chosen]
+    assert [signal.code for signal in ordered(TIME, lambda: height, signals)[:2]] == ["main", chosen]
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
