@@ -7,7 +7,8 @@ import numpy as np
 from limbstream.core.constants import SPEED_OF_LIGHT
 from limbstream.core.exceptions import RetrievalError
 from limbstream.core.geometry.frames import spin_velocity, to_inertial
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, Indices
+from limbstream.core.numerics.compiled import compiled
 from limbstream.core.numerics.polynomials import FittedPolynomial
 from limbstream.core.numerics.ranks import median
 from limbstream.core.observation import Frame, OrbitArc
@@ -66,23 +67,42 @@ def _sliding_polynomial(nodes: Array, values: Array, slopes: Array | None, time:
     """Newton's form of the polynomial through the points nearest each time; a point with a slope counts twice."""
     repeats = 2 if slopes is not None and np.isfinite(slopes).all() else 1
     count = min(LAGRANGE_POINTS // repeats, len(nodes))
-    first_nodes = np.clip(np.searchsorted(nodes, time) - count // 2, 0, len(nodes) - count)
-    starts, which = np.unique(first_nodes, return_inverse=True)
-    window = starts[:, None] + np.arange(count).repeat(repeats)
-    count *= repeats
-    x, differences = nodes[window], values[window].astype(float)
-    for order in range(1, count):
-        rise = differences[:, order:] - differences[:, order - 1 : -1]
-        run = x[:, order:] - x[:, :-order]
-        if order == 1 and slopes is not None and repeats == 2:
-            rise[:, ::2], run[:, ::2] = slopes[window[:, ::2]], 1.0
-        differences[:, order:] = rise / run[..., None]
-    value, slope = differences[which, -1], np.zeros((len(time), values.shape[1]))
-    for order in range(count - 2, -1, -1):
-        distance = (time - x[which, order])[:, None]
-        slope = slope * distance + value
-        value = value * distance + differences[which, order]
+    if values.shape != (len(nodes), 3) or (slopes is not None and slopes.shape != values.shape):
+        raise RetrievalError("an orbit does not have three coordinates for each of its times")
+    firsts = np.minimum(np.maximum(np.searchsorted(nodes, time) - count // 2, 0), len(nodes) - count)
+    used = slice(firsts.min(), firsts.max() + count)
+    points = np.array([values[used], values[used] if slopes is None else slopes[used]], float)
+    value, slope = _newton(
+        np.array(nodes[used], float), points, count, repeats, firsts - used.start, np.array(time, float)
+    )
     return value, slope
+
+
+@compiled
+def _newton(nodes: Array, points: Array, count: int, repeats: int, firsts: Indices, time: Array) -> Array:
+    """Values and slopes from those at `count` nodes, from each time's first on; like times share a polynomial."""
+    size = count * repeats
+    result, x, differences = np.empty((2, len(time), 3)), np.empty(size), np.empty((3, size))
+    for i in range(len(time)):
+        if i == 0 or firsts[i] != firsts[i - 1]:
+            for k in range(size):
+                x[k] = nodes[firsts[i] + k // repeats]
+            for axis in range(3):
+                row = differences[axis]
+                for k in range(size):
+                    row[k] = points[0, firsts[i] + k // repeats, axis]
+                for order in range(1, size):
+                    for k in range(size - 1, order - 1, -1):
+                        if order == 1 and k % repeats:  # the same node twice
+                            row[k] = points[1, firsts[i] + k // repeats, axis]
+                        else:
+                            row[k] = (row[k] - row[k - 1]) / (x[k] - x[k - order])
+        for axis in range(3):
+            value, slope = differences[axis, -1], 0.0
+            for k in range(size - 2, -1, -1):
+                value, slope = value * (time[i] - x[k]) + differences[axis, k], slope * (time[i] - x[k]) + value
+            result[0, i, axis], result[1, i, axis] = value, slope
+    return result
 
 
 def inertial_state(arc: OrbitArc, epoch: int, time: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """The cleaned signal: on an even time grid, setting, and as its difference from the model."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -58,12 +59,12 @@ class Recording:
     carriers: tuple[Carrier, ...]
     open_loop: bool
 
-    @property
+    @cached_property
     def step(self) -> float:
         """Between samples, s."""
         return float((self.time[-1] - self.time[0]) / (len(self.time) - 1))
 
-    @property
+    @cached_property
     def model_height(self) -> Array:
         """The impact height of the model's ray at each sample, m."""
         return self.rays.impact - self.model.radius
