@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 
+import pyarrow as pa
+
 from limbstream.batch.pool import ProcessPool
 from limbstream.core.exceptions import InputError
 from limbstream.core.profile import Profile
@@ -34,10 +36,16 @@ def publication_pool(settings: Settings, processes: int, timeout: float, *, leve
     return ProcessPool(work, processes, timeout=timeout, initializer=partial(_prepare, settings))
 
 
+def freeze_modules() -> None:
+    """Ends a process's start. Else each full collection goes through all modules, for a tenth of a second."""
+    pa.array([0])  # imports pandas, if that is installed, which would hold up the first event
+    gc.collect()
+    gc.freeze()
+
+
 def _prepare(settings: Settings) -> None:
     warm_up(settings)
-    gc.collect()
-    gc.freeze()  # no retrieval then waits for a collection that goes through all modules and kernels
+    freeze_modules()
 
 
 def publication_of(data: bytes, settings: Settings, *, levels: bool) -> Publication:

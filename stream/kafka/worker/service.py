@@ -2,7 +2,6 @@
 
 import asyncio
 import fcntl
-import gc
 import logging
 import os
 import threading
@@ -23,7 +22,7 @@ from limbstream.stream.kafka.settings import WorkerSettings
 from limbstream.stream.kafka.worker import membership, retriever
 from limbstream.stream.kafka.worker.context import WorkerContext
 from limbstream.stream.kafka.worker.progress import Progress, cluster_trouble
-from limbstream.stream.kafka.worker.publication import publication_pool
+from limbstream.stream.kafka.worker.publication import freeze_modules, publication_pool
 from limbstream.stream.messages import INPUTS, Topic
 from limbstream.stream.telemetry.observer import Observer
 
@@ -52,7 +51,7 @@ def work(
     It is for a process of its own, which must end when this does.
     """
     set_zstd_level(_ZSTD_LEVEL)
-    gc.freeze()  # else each full collection goes through all modules, and holds up the events for a tenth of a second
+    freeze_modules()
     run(lambda stopping: _work(WorkerContext(connection, folder, settings, observer, stopping), assembly, retrieval))
 
 
