@@ -37,6 +37,9 @@ class _Plan:
     """Beyond the head."""
 
 
+_Frame = tuple[_Plan, bytes]
+
+
 @dataclass(frozen=True, slots=True)
 class _Form:
     """A packet that is not the last, without its samples and its number."""
@@ -52,7 +55,8 @@ class PacketReader:
 
     def __init__(self) -> None:
         self._plans: OrderedDict[bytes, _Plan | None] = OrderedDict()
-        self._forms: OrderedDict[tuple[_Plan, bytes], _Form] = OrderedDict()
+        self._forms: dict[_Frame, _Form] = {}
+        self._links: OrderedDict[tuple[str, str], list[_Frame]] = OrderedDict()
 
     def decode(self, data: bytes) -> Packet:
         """Raises InputError."""
@@ -66,11 +70,19 @@ class PacketReader:
             plan = self._plans[head] = _plan(data, len(head))
             if len(self._plans) > _PLANS:
                 self._plans.popitem(last=False)
-        if plan and not packet.last and (form := _form(packet, plan)):
-            self._forms[_frame(plan, data)] = form
+        link = packet.track.receiver, packet.track.transmitter
+        if packet.last:
+            self._forget(link)
+        elif plan and (form := _form(packet, plan)):
+            self._forms[frame := _frame(plan, data)] = form
+            self._links.setdefault(link, []).append(frame)
             if len(self._forms) > _FRAMES:
-                self._forms.popitem(last=False)
+                self._forget(next(iter(self._links)))
         return packet
+
+    def _forget(self, link: tuple[str, str]) -> None:
+        for frame in self._links.pop(link, ()):
+            self._forms.pop(frame, None)
 
 
 def _head(data: bytes) -> bytes:
@@ -84,7 +96,7 @@ def _head(data: bytes) -> bytes:
     return data[:end]
 
 
-def _frame(plan: _Plan, data: bytes) -> tuple[_Plan, bytes]:
+def _frame(plan: _Plan, data: bytes) -> _Frame:
     return plan, b"".join([data[part] for part in plan.frame])
 
 

@@ -1,6 +1,7 @@
 """The forecast tiles at hand, filed by place and time."""
 
 import math
+import struct
 import sys
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,7 @@ from limbstream.stream.assembly.store import Blobs, ExpiringStore
 from limbstream.stream.messages import Message
 
 _CELL = 15  # degrees
+_SITE = struct.Struct("dd")
 
 
 class Place(NamedTuple):
@@ -27,19 +29,31 @@ class Place(NamedTuple):
     offset: float
     latitude: float
     longitude: float
-    sites: Sites = Sites()
+    packed: tuple[bytes, ...] = ()
+    """The groups of its sites, which as tuples would be a sixth of a track's memory."""
+
+    @classmethod
+    def of(cls, epoch: int, offset: float, latitude: float, longitude: float, sites: Sites) -> "Place":
+        """With its sites."""
+        packed = tuple(b"".join(_SITE.pack(*site) for site in group) for group in sites)
+        return cls(epoch, offset, latitude, longitude, packed)
 
     @classmethod
     def restored(cls, saved: list[Any]) -> "Place":
         """From its JSON, which may lack the sites."""
         epoch, offset, latitude, longitude, *rest = saved
-        groups = (tuple(map(tuple, group)) for sites in rest for group in sites)
-        return cls(epoch, offset, latitude, longitude, Sites(*groups))
+        return cls.of(epoch, offset, latitude, longitude, Sites(*(group for sites in rest for group in sites)))
+
+    @property
+    def unpacked(self) -> tuple[int, float, float, float, Sites]:
+        """What `of` takes, and what is saved."""
+        sites = Sites(*(tuple(_SITE.iter_unpack(group)) for group in self.packed))
+        return self.epoch, self.offset, self.latitude, self.longitude, sites
 
     @property
     def points(self) -> tuple[Site, ...]:
         """The reference point, then the sites."""
-        return (self.latitude, self.longitude), *self.sites.drift, *self.sites.along_ray
+        return (self.latitude, self.longitude), *_SITE.iter_unpack(b"".join(self.packed))
 
     @property
     def spans(self) -> list[Span]:
@@ -100,7 +114,7 @@ class Forecasts:
         store = ForecastStore(self._settings)
         for entry in entries:
             store.add(self.messages.load(entry))
-        column = store.column(*place)
+        column = store.column(*place.unpacked)
         if column is None:
             return None
         time = place.epoch + place.offset

@@ -146,7 +146,8 @@ class ReleaseCheck:
             with guarded(f"locating {self._state.occultation_id}"), suppress(RetrievalError):
                 point = locate(self._occultation())
                 place = point.epoch, point.offset, point.latitude, point.longitude
-                return Place(*place, sites_of_event(self._occultation(), point)) if np.isfinite(place).all() else None
+                if np.isfinite(place).all():
+                    return Place.of(*place, sites_of_event(self._occultation(), point))
         return None
 
     def _forecast(self, place: Place | None) -> Forecast | None:

@@ -135,7 +135,8 @@ def unpack_packet(data: bytes) -> tuple[Summaries, bytes]:
 
 def pack_event(event: EventState) -> bytes:
     """The saved value of an event."""
-    return bytes([VERSION]) + json.dumps([event.window.start, event.window.end, event.release]).encode()
+    release = event.release and [item.unpacked if isinstance(item, Place) else item for item in event.release]
+    return bytes([VERSION]) + json.dumps([event.window.start, event.window.end, release]).encode()
 
 
 def unpack_event(data: bytes) -> tuple[Window, Release]:

@@ -36,6 +36,8 @@ def test_most_packets_of_a_track_are_read_without_their_frames(samples, monkeypa
         assert_equal(expected, packet)
         assert list(map(type, packet.track.signals)) == list(map(type, expected.track.signals))
     assert len(whole) <= 3 < len(values)
+    reader.decode(values[-2])
+    assert whole[-1] == values[-2]  # the end mark has freed the track's frames
 
 
 def test_a_change_of_any_byte_has_the_same_outcome():
