@@ -1,6 +1,7 @@
 """How the assembler's time and memory grow: with samples, open events and orbit arcs, and over 5,000 occultations.
 
-Each case runs in a new process, with its samples in the scratch file as in a worker. Time is CPU time.
+Each pair of cases runs in a new process, with its samples in the scratch file. Time is CPU time. The two take turns,
+so that a change in the machine's speed touches both alike.
 """
 
 import argparse
@@ -29,6 +30,10 @@ MOST_GROWTH = 12.0
 MOST_DRIFT = 1.1
 MOST_FOR_MORE_ARCS = 2.0
 ARC_SECONDS = 240
+TURNS = 5
+
+Case = Callable[[], float]
+"""Runs once, and gives the seconds that count."""
 
 
 def occultations(count: int, rate: float = 50.0) -> Iterator[list[Message]]:
@@ -56,8 +61,8 @@ def step(assembler: Assembler, now: float) -> int:
             return count
 
 
-def interleaved(count: int, rate: float) -> tuple[float, float]:
-    """Seconds and peak bytes for events that are all open at once."""
+def interleaved(count: int, rate: float) -> Case:
+    """Events that are all open at once."""
     messages = [message for group in zip(*occultations(count, rate), strict=True) for message in group]
     messages = [replace(message, arrival=START) for message in messages]
 
@@ -70,10 +75,27 @@ def interleaved(count: int, rate: float) -> tuple[float, float]:
             assert step(assembler, START + 60) == count
             return time.process_time() - began
 
-    seconds = min(run() for _ in range(2 if count > 1 else 9))
+    return run
+
+
+def in_turns(small: Case, large: Case) -> list[float]:
+    """The median time of each, ms, after a turn to warm up."""
+    turns = [(small(), large()) for _ in range(1 + TURNS)]
+    return (1e3 * np.median(turns[1:], axis=0)).tolist()
+
+
+def peak_megabytes(case: Case) -> float:
     tracemalloc.start()
-    run()
-    return seconds, tracemalloc.get_traced_memory()[1]
+    case()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def growth(*sizes: tuple[int, float]) -> tuple[list[float], list[float]]:
+    """The times and the memory of two sizes of `interleaved`."""
+    cases = [interleaved(*size) for size in sizes]
+    return in_turns(*cases), [peak_megabytes(case) for case in cases]
 
 
 def sustained(count: int) -> tuple[float, float, float]:
@@ -93,8 +115,8 @@ def sustained(count: int) -> tuple[float, float, float]:
     return resident[0], resident[1], seconds / count
 
 
-def overlapping_arcs(interval: float, scatter: float) -> tuple[float, float]:
-    """Seconds for an event when its orbits come as sliding arcs, one every `interval`, each off by `scatter` m.
+def overlapping_arcs(interval: float, scatter: float) -> tuple[Case, Case]:
+    """An event whose orbits come as sliding arcs, one every `interval`, each off by `scatter` m.
 
     First for a track that comes after all the arcs. Then, for each arc, what an event costs that waits among them
     and is revised by them.
@@ -121,7 +143,12 @@ def overlapping_arcs(interval: float, scatter: float) -> tuple[float, float]:
         assert events
         return seconds
 
-    return min(run(arcs[-1].arrival + 1) for _ in range(3)), run(START + end) / len(arcs)
+    return lambda: run(arcs[-1].arrival + 1), lambda: run(START + end) / len(arcs)
+
+
+def more_arcs(scatter: float) -> list[list[float]]:
+    """The times of both cases of `overlapping_arcs`, with an arc every 10 s and every second."""
+    return list(map(in_turns, overlapping_arcs(10, scatter), overlapping_arcs(1, scatter)))
 
 
 def _circle(arc: OrbitArc, epoch: int, times: np.ndarray) -> np.ndarray:
@@ -131,7 +158,7 @@ def _circle(arc: OrbitArc, epoch: int, times: np.ndarray) -> np.ndarray:
     return np.outer(np.cos(rate * times), position) + np.outer(np.sin(rate * times), velocity / rate)
 
 
-def alone(function: Callable[..., Any], *arguments: float) -> Any:
+def alone(function: Callable[..., Any], *arguments: object) -> Any:
     """In a new process."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         return pool.apply(function, arguments)
@@ -143,13 +170,13 @@ def main() -> int:
     count = parser.parse_args().occultations
     rows = []
     for name, small, large in (("samples", (1, 100), (1, 1000)), ("open events", (15, 50), (150, 50))):
-        (fast, little), (slow, much) = alone(interleaved, *small), alone(interleaved, *large)
-        rows.append((f"Time for 10 times the {name}, ms", 1e3 * fast, 1e3 * slow, MOST_GROWTH))
-        rows.append((f"Memory for 10 times the {name}, MB", little / 1e6, much / 1e6, MOST_GROWTH))
+        times, memory = alone(growth, small, large)
+        rows.append((f"Time for 10 times the {name}, ms", *times, MOST_GROWTH))
+        rows.append((f"Memory for 10 times the {name}, MB", *memory, MOST_GROWTH))
     for name, scatter in (("agree", 0.0), ("disagree", 1.0)):
-        few, many = ([1e3 * s for s in alone(overlapping_arcs, interval, scatter)] for interval in (10, 1))
-        rows.append((f"An event in 10 times the arcs that {name}, ms", few[0], many[0], MOST_FOR_MORE_ARCS))
-        rows.append(("  For each arc while it waits, ms", few[1], many[1], MOST_FOR_MORE_ARCS))
+        after_all, waiting = alone(more_arcs, scatter)
+        rows.append((f"An event in 10 times the arcs that {name}, ms", *after_all, MOST_FOR_MORE_ARCS))
+        rows.append(("  For each arc while it waits, ms", *waiting, MOST_FOR_MORE_ARCS))
     early, late, seconds = alone(sustained, count)
     rows.append((f"Resident at {count // 10} and {count} occultations, MB", early / 1e6, late / 1e6, MOST_DRIFT))
     print(f"{'':48}{'small':>9}{'large':>9}{'ratio':>8}{'limit':>8}")
