@@ -1,7 +1,7 @@
 """A retrieved variable with everything known of its errors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,7 @@ def _each(item: Any, change: Callable[[Quantity], Quantity]) -> Any:
     if isinstance(item, tuple):
         return tuple(_each(part, change) for part in item)
     if is_dataclass(item) and not isinstance(item, type):
-        values = ((part.name, getattr(item, part.name)) for part in fields(item))
+        values = ((name, getattr(item, name)) for name in item.__dataclass_fields__)
         nested = {
             name: _each(v, change) for name, v in values if isinstance(v, tuple) or hasattr(v, "__dataclass_fields__")
         }

@@ -10,12 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage
+from scipy import fft
 
 from limbstream.core.numerics.abel import log_index_from_bending
 from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.differences import derivative
 from limbstream.core.numerics.phasors import phasor
 from limbstream.core.numerics.ranks import median
+from limbstream.core.numerics.windows import box_means
 from limbstream.core.profile import NAN, BendingLevels
 from limbstream.core.signal.recording import Recording
 
@@ -105,7 +107,7 @@ def _search(recording: Recording, surface: float, log_index: Array, last: float)
     field = carrier.snr[span] * phasor(carrier.wavenumber * (carrier.residual[span] - step * np.cumsum(rate)))
 
     # A mirror's ray is spread as any other, by |1 − D dα/da|, and a sample is a mean over its interval.
-    intensity = np.interp(grazing, _GRAZING, -np.gradient(depth) / np.gradient(arrival) / lever)
+    intensity = np.interp(grazing, _GRAZING, -derivative(depth, _GRAZING) / derivative(arrival, _GRAZING) / lever)
     interval = step if carrier.interval is None else carrier.interval[span]
     vacuum = median(carrier.snr[: max(np.count_nonzero(recording.model_height > _UNREFRACTED), length)])
     mirror = vacuum**2 * intensity * np.sinc(carrier.wavenumber * rate * interval / (2 * np.pi)) ** 2
@@ -127,10 +129,9 @@ def _clearest_line(power: Array, mirror: Array, spacing: float) -> Reflection:
     ranked = np.sort(power[:, ::_TIED_BINS], axis=None)
     noise = max(ranked[int(_NOISE_SHARE * len(ranked))] / -np.log1p(-_NOISE_SHARE), 1e-30)
     power = power.take(np.arange(-reach - far, reach + far + 1), axis=1, mode="wrap")
-    searched = np.arange(far, far + 2 * reach + 1)
 
     def mean(width: int, shift: int = 0) -> Array:
-        return ndimage.uniform_filter1d(power, width | 1, axis=1)[:, searched + shift]
+        return box_means(power, width // 2, 1)[:, far + shift : far + shift + 2 * reach + 1]
 
     below, above = (mean(far - near, side * ((near + far) // 2)) for side in (-1, 1))
     background = np.maximum(np.maximum(below, above), noise)

@@ -40,16 +40,21 @@ class Geometry:
     angle_rate: Array
 
     def __getitem__(self, samples: slice) -> "Geometry":
-        return Geometry(*(values[samples] for values in vars(self).values()))
+        return Geometry(*(getattr(self, name)[samples] for name in self.__dataclass_fields__))
 
     def distance(self) -> Array:
         """The straight distance between the satellites, √(r_R² + r_T² − 2 r_R r_T cos θ), m."""
-        r_r, r_t = self.receiver_radius, self.transmitter_radius
-        return np.sqrt(r_r**2 + r_t**2 - 2 * r_r * r_t * phasor(self.angle).real)
+        return self._straight_line[0]
 
     def straight_line_impact(self) -> Array:
         """The impact parameter of the straight line, r_R r_T sin θ / distance, m."""
-        return self.receiver_radius * self.transmitter_radius * phasor(self.angle).imag / self.distance()
+        return self._straight_line[1]
+
+    @cached_property
+    def _straight_line(self) -> tuple[Array, Array]:
+        r_r, r_t, turn = self.receiver_radius, self.transmitter_radius, phasor(self.angle)
+        distance = np.sqrt(r_r**2 + r_t**2 - 2 * r_r * r_t * turn.real)
+        return distance, r_r * r_t * turn.imag / distance
 
     def legs(self, impact: Array) -> tuple[Array, Array]:
         """√(r² − a²) for the receiver and the transmitter, m."""

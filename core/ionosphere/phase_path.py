@@ -74,9 +74,10 @@ def _squared_density_slope(impact: Array, content_slope: Array, radius: float, s
     along = np.linspace(0, np.sqrt(top**2 - nodes[0] ** 2), 100)
     y = (np.sqrt(nodes[:, None] ** 2 + along**2) - radius - settings.layer_height) / settings.layer_scale_height
     shape = np.exp((1 - y - np.exp(-np.maximum(y, -30))) / 2)
+    weights = np.full(len(along), 2 * along[1])  # trapezoids, on both halves of the ray
+    weights[[0, -1]] /= 2
     single, squared = (
-        np.interp(impact, nodes, derivative(2 * np.trapezoid(shape**power, along), nodes, edge_order=2))
-        for power in (1, 2)
+        np.interp(impact, nodes, derivative(shape**power @ weights, nodes, edge_order=2)) for power in (1, 2)
     )
     clear = (impact - radius > _FIT_HEIGHTS[0]) & (impact - radius < _FIT_HEIGHTS[1])
     clear = clear if clear.any() else ~clear

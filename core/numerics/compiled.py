@@ -1,7 +1,8 @@
 """How loops are compiled. NaN and infinity behave as in NumPy.
 
 A loop is vectorized only if its indices cannot be negative, since those would count from the end. So the inner loops
-run from zero over a slice, or take unsigned offsets.
+run from zero over a slice, or take unsigned offsets. Numba's cache sees a change in a loop's own file alone: after one
+to a function that another file inlines, remove the `__pycache__` folders.
 """
 
 import numba

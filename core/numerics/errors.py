@@ -46,11 +46,11 @@ class Errors:
 
     def covariance(self, other: "Errors | None" = None) -> Array:
         """The random covariance, or the cross-covariance with another variable."""
-        own = self.random.astype(float, copy=False)
         if other is None:
-            return own @ own.T
-        shared = min(own.shape[1], other.random.shape[1])
-        return own[:, :shared] @ other.random[:, :shared].T
+            felt = self.random[:, np.argmax(np.append(self.random.any(axis=0), True)) :].astype(float, copy=False)
+            return felt @ felt.T
+        shared = min(self.random.shape[1], other.random.shape[1])
+        return self.random[:, :shared].astype(float, copy=False) @ other.random[:, :shared].T
 
 
 def single(factor: Factor) -> Factor:

@@ -36,7 +36,8 @@ class RegularizedSmoother:
         if self._factor is None:
             return np.array(values, dtype=float)
         solved = cho_solve_banded((self._factor, True), np.diff(values, 3, axis=0), check_finite=False)
-        return values + np.diff(np.pad(solved, [(3, 3)] + [(0, 0)] * (values.ndim - 1)), 3, axis=0)
+        ends = np.zeros((3, *values.shape[1:]))
+        return values + np.diff(np.concatenate([ends, solved, ends]), 3, axis=0)
 
 
 def strength_for_cutoff(cutoff: float, rate: float) -> float:

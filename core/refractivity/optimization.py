@@ -126,13 +126,13 @@ def optimize(impact: Array, observed: Quantity, prior: Prior, settings: Optimiza
     optimized = share * (background + increment) + (1 - share) * np.append(angle, upper * 0)
 
     blend, kept = share[nodes[seen.start :], None], single(1 - share[nodes[: seen.stop], None])
-    response, blended = single(blend * at_nodes[seen.start :]), np.count_nonzero(kept)
+    response, single_gain, blended = single(blend * at_nodes[seen.start :]), single(gain), np.count_nonzero(kept)
 
     def carried(observation: Factor, own: Array) -> Factor:
         """The observation's columns, then the background's `own`."""
         observation, columns = single(observation), observation.shape[1]
         result = np.zeros((len(nodes), columns + own.shape[1]), np.float32)
-        fitted = np.hstack([single(gain) @ observation[seen], single(-gain @ own[seen])])
+        fitted = np.hstack([single_gain @ observation[seen], single(-gain @ own[seen])])
         np.matmul(response, fitted, out=result[seen.start :])
         result[:blended, :columns] += kept[:blended] * observation[:blended]
         result[seen.start :, columns:] += single(blend * own[seen.start :])
