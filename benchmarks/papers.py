@@ -25,7 +25,8 @@ from limbstream.core.microwave.bending import microwave_bending
 from limbstream.core.microwave.transmission import optical_depths
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.band import Band
-from limbstream.core.numerics.filters import blackman_sinc, convolve
+from limbstream.core.numerics.convolution import convolve
+from limbstream.core.numerics.filters import blackman_sinc
 from limbstream.core.retrieval.chains import for_microwaves
 from limbstream.core.settings import Settings
 from limbstream.core.signal.doppler import FIVE_POINT_DERIVATIVE, doppler

@@ -1,16 +1,11 @@
 """From full errors to what is published of them on each level."""
 
-from typing import Any
-
 import numpy as np
 
-from limbstream.core.numerics.arrays import Array, Factor, Indices
-from limbstream.core.numerics.compiled import compiled_sum, inlined
-from limbstream.core.numerics.errors import Errors, single, spread
+from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.correlation import correlation_length, length_of_covariance
+from limbstream.core.numerics.errors import Errors, spread
 from limbstream.core.quantity import Quantity
-
-_REMEMBERED = 65  # nodes apart
-_LANES = 32  # a vectorized loop takes this many numbers in a pass, and the rest one by one
 
 
 def describe(
@@ -54,62 +49,7 @@ def describe_covariance(covariance: Array, error_heights: Array, heights: Array)
     known = sigma > 0
     if not known.any():
         return np.full(len(heights), np.nan), np.full(len(heights), np.nan)
-    length = _lengths(np.zeros((len(sigma), 0), np.float32), covariance, sigma, error_heights)
+    length = length_of_covariance(covariance, sigma, error_heights)
     return np.interp(heights, error_heights[known], sigma[known]), np.interp(
         heights, error_heights[known], length[known]
     )
-
-
-def correlation_length(factor: Factor, sigma: Array, heights: Array) -> Array:
-    """The mean of the distances up and down at which the correlation falls to 1/e (Schwarz, 2018), m.
-
-    Near an end only one side counts. An error correlated throughout gets the depth of the profile.
-    """
-    return _lengths(single(factor), np.zeros((0, 0)), sigma, heights)
-
-
-@compiled_sum
-def _lengths(factor: Factor, covariance: Array, sigma: Array, heights: Array) -> Array:
-    """From the covariance; or if that is empty, from its factor, by the few products that a search needs."""
-    count, limit = len(heights), np.exp(-1.0)
-    length, known = np.empty(count), np.zeros((count, _REMEMBERED), np.float32)
-    firsts = np.zeros(count, np.intp)  # the source from which on a node feels any, so that whole vectors are left
-    for node in range(count):
-        first = 0
-        while first < factor.shape[1] and factor[node, np.uintp(first)] == 0:
-            first += 1
-        firsts[node] = max(first - (first - factor.shape[1]) % _LANES, 0)
-    for node in range(count):
-        total, sides = 0.0, 0
-        for step in (1, -1):
-            last = count - 1 - node if step > 0 else node
-            near, near_value, far, far_value = 0, 1.0, -1, 0.0
-            while near < last if far < 0 else far - near > 1:  # gallop outwards, then bisect
-                trial = min(max(1, 2 * near), last) if far < 0 else (near + far) // 2
-                other = node + step * trial
-                product = covariance[node, other] if len(covariance) else _product(factor, firsts, known, node, other)
-                value = product / max(sigma[node] * sigma[other], 1e-300)
-                if value > limit:
-                    near, near_value = trial, value
-                else:
-                    far, far_value = trial, value
-            if far >= 0:
-                inner, outer = heights[node + step * near], heights[node + step * far]
-                total += abs(inner + (outer - inner) * (near_value - limit) / (near_value - far_value) - heights[node])
-                sides += 1
-        length[node] = total / sides if sides else heights[-1] - heights[0]
-    return length
-
-
-@inlined
-def _product(factor: Factor, firsts: Indices, known: Factor, node: int, other: int) -> Any:
-    """The covariance of two nodes. It is kept in `known`, since the upper one mostly asks for it in its turn."""
-    lower, apart = min(node, other), abs(other - node)
-    if apart < _REMEMBERED and known[lower, apart] != 0:
-        return known[lower, apart]
-    product, first = np.float32(0), max(firsts[node], firsts[other])
-    for source in range(factor.shape[1] - first):
-        product += factor[node, np.uintp(first + source)] * factor[other, np.uintp(first + source)]
-    if apart < _REMEMBERED:
-        known[lower, apart] = product
-    return product

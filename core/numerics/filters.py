@@ -3,16 +3,14 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from limbstream.core.numerics.arrays import Array, Indices, Mask
 from limbstream.core.numerics.band import Band
-from limbstream.core.numerics.compiled import compiled, compiled_sum
+from limbstream.core.numerics.compiled import compiled
 from limbstream.core.numerics.phasors import sine_near_zero
 from limbstream.core.numerics.ranks import running_median
 from limbstream.core.numerics.windows import box_means, mean_squares
 
-_LONGEST_DIRECT_KERNEL, _TAPS = 192, 6
 _BOX_SHARE = 0.85  # of a bell's width, in each of its three boxes
 MEDIAN_TO_SIGMA = 1.4826  # 1 / Φ⁻¹(3/4)
 
@@ -48,58 +46,6 @@ def low_pass(half_width: Array, first: int = 0, stop: int | None = None, *, narr
 def _low_pass_kernel(period: int) -> Array:
     kernel = blackman_sinc(np.arange(1.0 - period, period), period)
     return kernel / kernel.sum()
-
-
-def convolve(values: np.ndarray, kernel: Array) -> np.ndarray:
-    """Convolution with a centred kernel of odd length, with zeros beyond the ends; of complex values too."""
-    half, is_complex = len(kernel) // 2, values.dtype.kind == "c"
-    if len(kernel) <= _LONGEST_DIRECT_KERNEL:
-        values = np.ascontiguousarray(values, complex if is_complex else float)
-        return _convolve(values.view(float), np.ascontiguousarray(kernel, float), 1 + is_complex).view(values.dtype)
-    if is_complex:
-        return convolve(values.real, kernel) + 1j * convolve(values.imag, kernel)
-    size = fft.next_fast_len(len(values) + len(kernel), real=True)
-    return fft.irfft(fft.rfft(values, size) * fft.rfft(kernel, size), size)[half : half + len(values)]
-
-
-@compiled
-def _convolve(values: Array, kernel: Array, stride: int) -> Array:
-    """Of `stride` series that take turns. A pass applies several weights, which spares most of the writing."""
-    weights = np.zeros((len(kernel) + _TAPS - 1) // _TAPS * _TAPS)
-    for k in range(len(kernel)):
-        weights[k] = kernel[len(kernel) - 1 - k]
-    result, padded = np.zeros(len(values)), np.zeros(len(values) + stride * len(weights))
-    inner = padded[len(kernel) // 2 * stride :]
-    for i in range(len(values)):
-        inner[i] = values[i]
-    for k in range(0, len(weights), _TAPS):
-        taps = weights[k], weights[k + 1], weights[k + 2], weights[k + 3], weights[k + 4], weights[k + 5]
-        for i in range(len(result)):
-            total = result[i]
-            for n in range(_TAPS):
-                total += taps[n] * padded[np.uintp(i + stride * (k + n))]
-            result[i] = total
-    return result
-
-
-def convolve_at(values: Array, kernel: Array, positions: Array) -> Array:
-    """`convolve`, linear between samples, at a few fractional positions; beyond the ends it is held."""
-    positions = np.clip(positions, 0, len(values) - 1)
-    below = positions.astype(np.intp)
-    padded = np.concatenate([np.zeros(len(kernel) // 2), values, np.zeros(len(kernel) // 2 + 1)])
-    sums = _windowed_sums(padded, kernel[::-1].copy(), np.append(below, below + 1)).reshape(2, -1)
-    return sums[0] + (positions - below) * (sums[1] - sums[0])
-
-
-@compiled_sum
-def _windowed_sums(values: Array, weights: Array, starts: Indices) -> Array:
-    result = np.empty(len(starts))
-    for i, start in enumerate(starts):
-        total = 0.0
-        for k in range(len(weights)):
-            total += weights[k] * values[np.uintp(start + k)]
-        result[i] = total
-    return result
 
 
 def running_mean(values: np.ndarray, width: float) -> np.ndarray:

@@ -35,6 +35,8 @@ def _mean_squares(rows: np.ndarray, half: int, passes: int) -> Array:
 @compiled
 def _box_means(values: np.ndarray, count: int, half: int, passes: int) -> np.ndarray:
     """Of each run of `count` values. The sum advances two samples at a time, which halves the chain of additions."""
+    if half < 0:
+        raise ValueError("the window is of a negative width")
     width, result = 2 * half + 1, np.empty_like(values)
     share = 1 / float(width) ** passes
     padded, sums = np.zeros(count + width + 1, values.dtype), np.zeros(count + width + 1, values.dtype)

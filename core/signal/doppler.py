@@ -11,7 +11,8 @@ import scipy  # loads its slower sub-packages only when they are used
 from scipy import fft
 
 from limbstream.core.numerics.arrays import Array
-from limbstream.core.numerics.filters import blackman_sinc, convolve, half_sine
+from limbstream.core.numerics.convolution import convolve
+from limbstream.core.numerics.filters import blackman_sinc, half_sine
 from limbstream.core.numerics.regularization import LARGEST_STRENGTH, RegularizedSmoother, strength_for_cutoff
 from limbstream.core.signal.settings import FilterSettings
 

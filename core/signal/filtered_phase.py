@@ -4,7 +4,8 @@ import numpy as np
 
 from limbstream.core.error_budget import UncertaintySettings
 from limbstream.core.numerics.arrays import Array
-from limbstream.core.numerics.filters import blackman_sinc, convolve, half_sine
+from limbstream.core.numerics.convolution import convolve
+from limbstream.core.numerics.filters import blackman_sinc, half_sine
 from limbstream.core.profile import PhaseSamples
 from limbstream.core.quantity import Quantity
 from limbstream.core.signal.doppler import blackman

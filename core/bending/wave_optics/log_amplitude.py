@@ -7,10 +7,10 @@ log-amplitude χ, smoothed and differentiated as the phase is, gives a sample of
 import numpy as np
 
 from limbstream.core.bending.wave_optics.canonical_transform import canonical_transform
-from limbstream.core.bending.wave_optics.radio_holography import EDGE_SHARE, gaussian, holographic_filter
+from limbstream.core.bending.wave_optics.radio_holography import EDGE_SHARE, holographic_filter
 from limbstream.core.bending.wave_optics.settings import WaveOpticsSettings
 from limbstream.core.numerics.arrays import Array
-from limbstream.core.numerics.filters import convolve
+from limbstream.core.numerics.convolution import convolve, gaussian
 from limbstream.core.signal.recording import Carrier, Recording
 
 

@@ -6,12 +6,12 @@ All three follow Gorbunov et al. (2006).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from limbstream.core.bending.wave_optics.canonical_transform import TransformedField, canonical_transform
 from limbstream.core.bending.wave_optics.settings import WaveOpticsSettings
 from limbstream.core.numerics.arrays import Array, Complex
-from limbstream.core.numerics.filters import bell_mean, convolve, convolve_at
+from limbstream.core.numerics.convolution import convolve_at, gaussian
+from limbstream.core.numerics.filters import bell_mean
 from limbstream.core.numerics.phasors import argument, phasor
 from limbstream.core.numerics.ranks import quantile
 from limbstream.core.signal.recording import Carrier, Recording
@@ -21,7 +21,6 @@ EDGE_SHARE = 0.12
 """A level is the mean over one resolution, with edges softened by a Gaussian of this share of it. Means over
 adjoining layers keep the integral of the bending, so no fine structure or noise aliases into refractivity."""
 _FILTER_PASSES = 2
-_GAUSSIAN_REACH = 7.0  # standard deviations
 _DARK_SHARE = 0.05  # at least this much of a transformed field lies in the shadow or above the signal
 _FINEST_SHARE = 0.45  # of the resolution: finer structure cannot reach a level
 _QUIETEST_SHARE, _NOISE_ALLOWANCE = 0.2, 1.1  # the noise's mean lies above that quantile of it
@@ -87,15 +86,6 @@ def holographic_filter(transformed: TransformedField, settings: WaveOpticsSettin
         if remaining > 1:
             turn = turn + argument(bell_mean(compressed[1:] * compressed[:-1].conj(), width))
     return turn, compressed
-
-
-def gaussian(values: Array | Complex, sigma: float, box: float = 0.0) -> np.ndarray:
-    """Smoothing by a Gaussian of `sigma` samples and a running mean over `box` samples, with zeros beyond the ends."""
-    length = 2 * int(np.ceil(box / 2 + _GAUSSIAN_REACH * max(sigma, 1))) + 1
-    frequency = np.arange(length // 2 + 1) / length
-    gain = np.exp(-2 * (np.pi * sigma * frequency) ** 2) * np.sinc(box * frequency)
-    half = fft.irfft(gain, length)[: length // 2 + 1]
-    return convolve(values, np.concatenate([half[:0:-1], half]))
 
 
 def shadow_border(impact: Array, amplitude: Array, top: float) -> float:

@@ -10,7 +10,7 @@ from limbstream.core.constants import SPEED_OF_LIGHT
 from limbstream.core.exceptions import RetrievalError
 from limbstream.core.geometry.ellipsoid import local_axes, to_geodetic
 from limbstream.core.numerics.arrays import Array
-from limbstream.core.numerics.filters import convolve
+from limbstream.core.numerics.convolution import convolve
 from limbstream.core.observation import PhaseKind, ReferenceLink
 from limbstream.core.signal.excess_phase.ranging import Ranging, ranging
 from limbstream.core.signal.excess_phase.settings import ExcessPhaseSettings

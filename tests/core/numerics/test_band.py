@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.dense_propagation import dense
-from limbstream.core.error_summary import correlation_length, describe_covariance
 from limbstream.core.numerics.band import Band
+from limbstream.core.numerics.correlation import correlation_length, length_of_covariance
 from limbstream.core.numerics.error_sums import combine
 from limbstream.core.numerics.errors import Errors, spread
 from limbstream.core.numerics.filters import low_pass
@@ -58,7 +58,7 @@ def test_correlation_length_of_an_exponential_is_its_scale():
     covariance = np.exp(-np.abs(heights[:, None] - heights) / 1500)
     factor = np.linalg.cholesky(covariance)
     assert correlation_length(factor, spread(factor), heights) == pytest.approx(1500, rel=0.01)
-    assert describe_covariance(covariance, heights, heights)[1] == pytest.approx(1500, rel=0.01)
+    assert length_of_covariance(covariance, spread(factor), heights) == pytest.approx(1500, rel=0.01)
 
 
 def test_shared_sources_cancel_and_new_ones_do_not():

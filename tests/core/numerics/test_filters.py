@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from limbstream.core.numerics.filters import bell_mean, convolve, convolve_at, half_sine, local_square, low_pass
+from limbstream.core.numerics.convolution import convolve, convolve_at, gaussian
+from limbstream.core.numerics.filters import bell_mean, half_sine, local_square, low_pass
 from limbstream.core.numerics.scales import low_passed
 
 SERIES = np.random.default_rng(0).normal(size=(2, 300))
@@ -19,6 +20,15 @@ def test_a_convolution_at_some_positions_is_interpolated_and_held():
     kernel, positions = SERIES[1, :41], np.array([-5, 0, 0.25, 17.5, 298.9, 299, 400])
     whole = ndimage.convolve1d(SERIES[0], kernel, mode="constant")
     assert convolve_at(SERIES[0], kernel, positions) == pytest.approx(np.interp(positions, np.arange(300), whole))
+
+
+@pytest.mark.parametrize(("sigma", "box"), [(0.3, 0), (1.7, 0), (1.8, 0), (3.6, 30), (20, 0)])
+@pytest.mark.parametrize("cycles", [0.01, 0.2])
+def test_a_gaussian_has_its_gain_whether_or_not_its_kernel_is_short(sigma, box, cycles):
+    wave, inner = np.exp(2j * np.pi * cycles * np.arange(1000)), slice(300, 700)
+    gain = np.exp(-2 * (np.pi * sigma * cycles) ** 2) * np.sinc(box * cycles)
+    for values in (wave, wave.real):
+        assert gaussian(values, sigma, box)[inner] == pytest.approx(gain * values[inner], abs=1e-8)
 
 
 def test_a_local_square_is_the_bell_mean_of_the_squares_of_all_rows():
