@@ -7,9 +7,10 @@ import numpy as np
 
 from limbstream.core.background.bending_model import BendingModel
 from limbstream.core.bending.errors import add_spread
+from limbstream.core.bending.method_errors import wave_optics_error
 from limbstream.core.constants import DRY_AIR_GAS_CONSTANT
 from limbstream.core.geometry.ellipsoid import gravity
-from limbstream.core.ionosphere.errors import method_error, node_operator, shared_spread
+from limbstream.core.ionosphere.errors import node_operator, shared_spread
 from limbstream.core.ionosphere.neutral import NeutralBending
 from limbstream.core.numerics.abel import inversion_matrix, log_index_from_bending
 from limbstream.core.numerics.arrays import Array
@@ -35,7 +36,8 @@ def bending_covariance(neutral: NeutralBending, model: BendingModel, settings: S
     on_nodes = rows @ covariance @ rows.T
     spread = shared_spread(neutral.carriers[0].spread[neutral.levels], np.diag(covariance)[neutral.levels])
     add_spread(on_nodes, spread[::2], settings.optics)
-    method = method_error(neutral, neutral.impact - model.radius, model(neutral.impact), settings.wave_optics)
+    height, used = neutral.impact - model.radius, neutral.transformed is not None
+    method = wave_optics_error(height, model(neutral.impact), used, settings.wave_optics)
     method.add_to(on_nodes, slice(neutral.levels.start, neutral.levels.stop, 2), 2 * settings.bending.level_spacing)
     return on_nodes
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from limbstream.core.bending.errors import add_spread, systematic_bending
-from limbstream.core.bending.multipath import multipath_error
+from limbstream.core.bending.method_errors import multipath_error, wave_optics_error
 from limbstream.core.bending.settings import Optics
 from limbstream.core.bending.wave_optics.asymmetry import asymmetry_errors
 from limbstream.core.bending.wave_optics.settings import WaveOpticsSettings
@@ -29,7 +29,6 @@ NOISE_HEIGHTS = (60e3, 80e3)
 _FINE_SHARE = 0.9
 _BRIDGE_TIME, _BRIDGE_SCALE, _BRIDGE_LENGTH, _BRIDGE_GAIN = 0.6, 4e3, 500.0, 2.0  # s, m, m
 _FINEST_PERIOD, _UNRESOLVED_SHARE = 2.5e3, 0.3
-_METHOD_SHARE, _METHOD_LENGTH = 2e-4, 3e3  # of the bending, against the Abel integral of the climatology; and m
 _CLEAR_OF_NOISE = 2.0  # standard deviations
 _JITTER = 1e-7  # of each variance: filtered noise has a singular covariance
 
@@ -97,7 +96,7 @@ def corrected_bending(
     local += unexplained_errors(
         height, departure, model, stated, neutral.correction.scintillation, neutral.phase_error, settings
     )
-    method = method_error(neutral, height, model, wave)
+    method = wave_optics_error(height, model, neutral.transformed is not None, wave)
     for error in (*local, method):
         error.add_to(covariance, slice(levels.start, levels.stop, 2), spacing)
     disturbance = np.sum([error.shape[levels] ** 2 for error in local], axis=0)
@@ -135,12 +134,6 @@ def _bridge_error(recording: Recording, neutral: NeutralBending, departure: Arra
     departure = departure - bell_mean(departure, _BRIDGE_SCALE / spacing)
     size = np.sqrt(local_square(departure, 2 * _BRIDGE_SCALE / spacing))
     return LocalError(_BRIDGE_GAIN * size * np.maximum(share, 0).round(6), _BRIDGE_LENGTH)
-
-
-def method_error(neutral: NeutralBending, height: Array, model: Array, wave: WaveOpticsSettings) -> LocalError:
-    """The error of wave optics on a smooth signal without noise: little on a level, but it adds up in refractivity."""
-    share = 1 - half_sine(height, wave.top - wave.merge_half_width, wave.top)
-    return LocalError(_METHOD_SHARE * model * share * (neutral.transformed is not None), _METHOD_LENGTH)
 
 
 def _unresolved_variance(height: Array, departure: Array, model: Array, wave: WaveOpticsSettings) -> Array:

@@ -1,4 +1,4 @@
-"""The error of geometric optics where several rays arrive at once, and no wave optics has told them apart."""
+"""The errors of the methods themselves: of geometric optics where several rays arrive at once, and of wave optics."""
 
 import numpy as np
 
@@ -15,6 +15,7 @@ _NOISE_ALLOWANCE = 1.5
 _SHARES = (0.1, 0.03, 0.0)  # of the bending
 _FOLDED = (7e3, 10e3, 13e3), 150.0  # the impact heights of those shares, and the length of the correlation, m
 _ALIASED = (9e3, 13e3, 18e3), 3e3
+_WAVE_SHARE, _WAVE_LENGTH = 2e-4, 3e3  # of the bending, against the Abel integral of the climatology; and m
 
 
 def multipath_error(
@@ -42,3 +43,9 @@ def _beating(recording: Recording, top: float) -> Array:
     mean = bell_mean(snr, width)
     scatter = np.sqrt(np.maximum(bell_mean((snr - mean) ** 2, width) - _NOISE_ALLOWANCE / recording.step, 0))
     return np.maximum.accumulate(half_sine(scatter / np.maximum(mean, 1.0), *_BEATING) * (recording.model_height < top))
+
+
+def wave_optics_error(height: Array, model: Array, used: bool, settings: WaveOpticsSettings) -> LocalError:
+    """σ = 2·10⁻⁴ α, rad, where it was `used`, even without noise: little on a level, but it adds up in refractivity."""
+    share = 1 - half_sine(height, settings.top - settings.merge_half_width, settings.top)
+    return LocalError(_WAVE_SHARE * model * share * used, _WAVE_LENGTH)
