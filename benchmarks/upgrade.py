@@ -98,9 +98,11 @@ def take_over(broker: str, folder: Path, release: Path, messages: list[Message],
         pipeline.send(messages[second if thorough else first :])
         pipeline.wait_until_through()
         wait_for(lambda: expected.keys() <= final(pipeline.profiles()).keys(), "every profile")
+        ours = [name for name in expected if not any(name.encode() in record.key for record in inherited)]
+        for name in ours:  # the orbit points that came after an event give a revision once the input has paused
+            pipeline.profile(name, lambda profile: profile.revision >= expected[profile.occultation_id].revision)
         exits.append(new.stop())
         found, letters = final(pipeline.profiles()), pipeline.records(Topic.DEAD_LETTERS)
-    ours = [name for name in expected if not any(name.encode() in record.key for record in inherited)]
     tracks, closed = ({r.key.split(b"/")[0] for r in inherited if kind in r.key} for kind in (b"/packet/", b"/event/"))
     return [
         (
