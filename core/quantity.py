@@ -1,13 +1,15 @@
 """A retrieved variable with everything known of its errors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.errors import Errors
+
+_PLAIN = (np.ndarray, float, int, str, type(None))
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,13 @@ class Quantity:
 
 def without_errors(item: Any) -> Any:
     """A profile, or any part of one, without the full errors, which are most of its size."""
-    return _each(item, lambda quantity: replace(quantity, errors=None, error_heights=None, unshared_variance=None))
+
+    def stripped(quantity: Quantity) -> Quantity:
+        if quantity.errors is None and quantity.error_heights is None and quantity.unshared_variance is None:
+            return quantity
+        return replace(quantity, errors=None, error_heights=None, unshared_variance=None)
+
+    return _each(item, stripped)
 
 
 def with_double_errors(item: Any) -> Any:
@@ -62,10 +70,9 @@ def _each(item: Any, change: Callable[[Quantity], Quantity]) -> Any:
         return change(item)
     if isinstance(item, tuple):
         return tuple(_each(part, change) for part in item)
-    if is_dataclass(item) and not isinstance(item, type):
-        values = ((name, getattr(item, name)) for name in item.__dataclass_fields__)
-        nested = {
-            name: _each(v, change) for name, v in values if isinstance(v, tuple) or hasattr(v, "__dataclass_fields__")
-        }
-        return replace(item, **nested) if nested else item
-    return item
+    changed = {}
+    for name in getattr(type(item), "__dataclass_fields__", ()):
+        value = getattr(item, name)
+        if not isinstance(value, _PLAIN) and (new := _each(value, change)) is not value:
+            changed[name] = new
+    return replace(item, **changed) if changed else item

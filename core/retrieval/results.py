@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import assert_never
+from typing import Any, assert_never
 
 import numpy as np
 
@@ -45,28 +45,32 @@ class Diagnostics:
 
 
 Levels = BendingLevels | RefractivityLevels | MeteorologyLevels | AbsorptionLevels | PhaseSamples
-Result = ReferencePoint | Recording | Scintillation | Backgrounds | Levels | Diagnostics | Reflection | Check
+Product = ReferencePoint | Recording | Scintillation | Backgrounds | Levels | Diagnostics | Reflection
+Result = Product | Check
 
 
 def profile_from(occultation: Occultation, chain: Iterator[Result], settings: Settings) -> Profile:
     """Runs a chain. A failure counts against the first product that was not had."""
     track, checks, failures = occultation.track, [], {}
     l2c = track.transmitter.startswith("G") and any(signal.code in _L2C_CODES for signal in track.signals[1:2])
-    profile = replace(
-        failed_profile(occultation, ""), quality_flags=Flag(Flag.L2C * l2c), settings_version=settings.digest
-    )
+    found: dict[str, Any] = {
+        "quality_flags": Flag(Flag.L2C * l2c),
+        "settings_version": settings.digest,
+        "absorption": (),
+    }
     known = None
     try:
         for result in chain:
-            profile = _with(profile, result, settings)
             if isinstance(result, Check):
                 checks.append(result)
-            elif isinstance(result, Backgrounds):
-                known = result
+                continue
+            found |= _fields_of(result, found, settings)
+            known = result if isinstance(result, Backgrounds) else known
     except Exception as error:  # one event, however broken, must not stop a stream
-        flag = Flag.BENDING_NON_NOMINAL if profile.background_version else Flag.PHASE_NON_NOMINAL
+        flag = Flag.BENDING_NON_NOMINAL if found.get("background_version") else Flag.PHASE_NON_NOMINAL
         reason = str(error) if isinstance(error, RetrievalError) else f"the retrieval broke down: {error!r}"[:300]
-        failures[Flag.METEOROLOGY_NON_NOMINAL if profile.refractivity else flag] = reason
+        failures[Flag.METEOROLOGY_NON_NOMINAL if "refractivity" in found else flag] = reason
+    profile = replace(failed_profile(occultation, ""), **found)
     for flag, quantities in _essentials(profile):
         if not all(q.uncertainty is not None and np.isfinite([q.value, q.uncertainty]).all() for q in quantities):
             failures.setdefault(flag, "some of the retrieved values are not finite")
@@ -76,48 +80,44 @@ def profile_from(occultation: Occultation, chain: Iterator[Result], settings: Se
     return with_double_errors(profile) if settings.keep_covariances else without_errors(profile)
 
 
-def _with(profile: Profile, result: Result, settings: Settings) -> Profile:
-    """The profile with one more result in its place."""
-    flags = profile.quality_flags
+def _fields_of(result: Product, found: dict[str, Any], settings: Settings) -> dict[str, Any]:
+    """The fields of a profile that one more result sets, after those `found` so far."""
+    flags = found["quality_flags"]
     match result:
         case ReferencePoint():
             time = to_utc(result.epoch, result.offset)
-            return replace(profile, reference=result, time=time, quality_flags=flags | Flag.RISING * result.rising)
+            return {"reference": result, "time": time, "quality_flags": flags | Flag.RISING * result.rising}
         case Recording():
             spectra = tuple(
                 in_ray_coordinates(result, c) for c in result.carriers if c.present and settings.keep_spectra
             )
-            return replace(profile, spectra=spectra, quality_flags=flags | Flag.OPEN_LOOP * result.open_loop)
+            return {"spectra": spectra, "quality_flags": flags | Flag.OPEN_LOOP * result.open_loop}
         case Backgrounds():
             flags |= Flag.BACKGROUND_NON_NOMINAL * (result.forecast is None)
-            return replace(profile, background_version=(result.forecast or result.climate).source, quality_flags=flags)
+            return {"background_version": (result.forecast or result.climate).source, "quality_flags": flags}
         case Scintillation():
-            return replace(profile, s4=result.s4, sporadic_e_altitude=result.sporadic_e_altitude)
+            return {"s4": result.s4, "sporadic_e_altitude": result.sporadic_e_altitude}
         case Reflection():
-            flags |= Flag.REFLECTION * result.detected
-            return replace(profile, reflection_strength=result.strength, quality_flags=flags)
+            return {"reflection_strength": result.strength, "quality_flags": flags | Flag.REFLECTION * result.detected}
         case PhaseSamples():
-            return replace(profile, phase=result)
+            return {"phase": result}
         case BendingLevels():
-            return replace(profile, bending=result)
+            return {"bending": result}
         case RefractivityLevels():
-            return replace(profile, refractivity=result)
+            return {"refractivity": result}
         case AbsorptionLevels():
-            return replace(profile, absorption=(*profile.absorption, result))
+            return {"absorption": (*found["absorption"], result)}
         case MeteorologyLevels():
-            return replace(profile, meteorology=result)
+            return {"meteorology": result}
         case Diagnostics():
-            return replace(
-                profile,
-                background_departures=result.departures,
-                super_refraction=bool(np.isfinite(result.duct)),
-                super_refraction_altitude=result.duct,
-                tropopause_altitude=result.tropopause,
-                boundary_layer_altitude=result.boundary_layer,
-                boundary_layer_uncertainty=result.boundary_layer_uncertainty,
-            )
-        case Check():
-            return profile
+            return {
+                "background_departures": result.departures,
+                "super_refraction": bool(np.isfinite(result.duct)),
+                "super_refraction_altitude": result.duct,
+                "tropopause_altitude": result.tropopause,
+                "boundary_layer_altitude": result.boundary_layer,
+                "boundary_layer_uncertainty": result.boundary_layer_uncertainty,
+            }
     assert_never(result)
 
 

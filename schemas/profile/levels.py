@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,16 @@ def _layout(rows: pa.DataType) -> list[tuple[pa.DataType, type, list[str]]]:
 
 def to_arrow(group: pa.Field, rows: Sequence[Mapping[str, Array]]) -> pa.ListArray:
     """One list of levels for each set of columns; a number that is not finite becomes null."""
+    return _lists(group, rows) if any(rows) else _empty_lists(group, len(rows))
+
+
+@lru_cache(maxsize=32)
+def _empty_lists(group: pa.Field, count: int) -> pa.ListArray:
+    """Most records lack the same groups, and an empty one takes nearly as long to build as a full one."""
+    return _lists(group, [{}] * count)
+
+
+def _lists(group: pa.Field, rows: Sequence[Mapping[str, Array]]) -> pa.ListArray:
     counts = [level_count(columns) for columns in rows]
     bounds = np.cumsum([0, *counts]).tolist()
     total, children = bounds[-1], {}
