@@ -1,4 +1,4 @@
-"""The derivative of a series on an uneven grid: `numpy.gradient`, compiled."""
+"""The derivative and the integral of a series on an uneven grid. SciPy's integral takes 0.15 s to import."""
 
 import numpy as np
 
@@ -11,6 +11,12 @@ def derivative(values: Array, nodes: Array, edge_order: int = 1) -> Array:
     if len(values) != len(nodes) or len(values) <= edge_order:
         raise ValueError("the series is too short to differentiate, or does not fit its grid")
     return _derivative(np.ascontiguousarray(values, float), np.ascontiguousarray(nodes, float), edge_order == 2)
+
+
+def running_integral(values: Array, nodes: Array) -> Array:
+    """From the first node to each, by trapezoids along the first axis."""
+    pieces = ((values[1:] + values[:-1]).T * np.diff(nodes) / 2).T
+    return np.concatenate([np.zeros_like(values[:1]), np.cumsum(pieces, axis=0)])
 
 
 @compiled

@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from limbstream.core.air import RefractivityCoefficients
 from limbstream.core.constants import DRY_AIR_GAS_CONSTANT
 from limbstream.core.error_summary import describe
 from limbstream.core.geometry.ellipsoid import geopotential_height, gravity
 from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.differences import running_integral
 from limbstream.core.numerics.errors import spread
 from limbstream.core.profile import ReferencePoint, RefractivityLevels
 from limbstream.core.quantity import Quantity
@@ -104,5 +104,5 @@ def _weight_above(
 ) -> Array:
     """∫ g N dz / (k₁ R) from each altitude to the last, Pa, for each column of N."""
     gain = gravity(reference.latitude, altitude) / (coefficients.k1 * DRY_AIR_GAS_CONSTANT)
-    below = cumulative_trapezoid(gain[:, None] * refractivity, altitude, axis=0, initial=0)
+    below = running_integral(gain[:, None] * refractivity, altitude)
     return below[-1] - below
