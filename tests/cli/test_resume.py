@@ -26,6 +26,14 @@ from tests.phase_samples import ropp
 PART_ROWS = 2
 
 
+@pytest.fixture(autouse=True)
+def _heeding_ctrl_c():
+    """A shell starts a background job with SIGINT ignored, and `retrieve` leaves it so."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def quick(path, *transmitters, day=2, shift=0.0):
     """Occultations whose retrieval fails at once, for want of an orbit."""
     file = ropp(transmitters)
