@@ -13,7 +13,7 @@ from scipy import linalg
 from limbstream.core.ionosphere.correction import first_order_factor
 from limbstream.core.ionosphere.phase_path import dispersion_residual
 from limbstream.core.ionosphere.settings import IonosphereSettings
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, held
 from limbstream.core.numerics.filters import MEDIAN_TO_SIGMA
 from limbstream.core.numerics.ranks import median
 from limbstream.core.signal.noise import PhaseNoise
@@ -131,7 +131,7 @@ def _rates(recording: Recording, noise: PhaseNoise, settings: IonosphereSettings
     neutral, e_layer = rates(recording.rays.excess_phase[span]), ionosphere - median(ionosphere[-4:])
     for shape in (_CLIMATE_ERROR * neutral, _SECOND_ORDER_ERROR * rates(dispersion), _E_LAYER_ERROR * e_layer):
         covariance += np.outer(shape, shape) * correlation
-    rough = _ROUGH_ERROR * np.diff(ionosphere, 2).take(np.arange(-1, count - 2), mode="clip")
+    rough = _ROUGH_ERROR * held(np.diff(ionosphere, 2), 1, 1)
     covariance += np.diag(np.convolve(rough**2, [1 / 3] * 3, "same")) + _SMALLEST_RESIDUAL**2 * correlation
     filled = means((first.filled | second.filled)[span].astype(float))
     bridged = filled[1:] + filled[:-1] > 0.2
