@@ -131,12 +131,10 @@ def straight_line_height(orbits: Orbits, epoch: int, time: Array) -> Array:
     stretch = np.array([1, 1, EQUATORIAL_RADIUS / POLAR_RADIUS])
     inertial = (to_inertial(orbit.position, orbit.frame, epoch, orbit.time) * stretch for orbit in orbits)
     near, far = (
-        np.array([np.interp(time, orbit.time, axis) for axis in position.T]).T
+        np.column_stack([np.interp(time, orbit.time, axis) for axis in position.T])
         for orbit, position in zip(orbits, inertial, strict=True)
     )
-    line = far - near
-    line /= _length(line)[:, None]
-    return _length(near - np.einsum("ij,ij->i", near, line)[:, None] * line) - EQUATORIAL_RADIUS
+    return _length(np.cross(near, far)) / _length(near - far) - EQUATORIAL_RADIUS
 
 
 def _length(vectors: Array) -> Array:
