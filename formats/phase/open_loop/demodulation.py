@@ -9,6 +9,7 @@ from limbstream.core.constants import SPEED_OF_LIGHT
 from limbstream.core.numerics.arrays import Array, Complex, Mask
 from limbstream.core.numerics.filters import bell_mean, running_mean
 from limbstream.core.observation import Signal
+from limbstream.core.signal.open_loop import bit_signs
 from limbstream.formats.phase.limits import LIMITS
 
 BIT_PERIOD = 0.02  # s
@@ -120,7 +121,6 @@ def _drift(time: Array, field: Complex) -> Array:
 
 def _signs_from_signal(time: Array, field: Complex, modulated: Mask) -> Array:
     """±1 for each sample. The bits' edges lie where sums over one bit have most power."""
-    from limbstream.core.signal.open_loop import bit_signs  # numba is slow to load
 
     def symbols(offset: float) -> tuple[Complex, np.ndarray]:
         number = ((time - time[0] + offset) / BIT_PERIOD).astype(np.intp)
