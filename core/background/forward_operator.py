@@ -39,13 +39,11 @@ def between_levels(column: Background) -> Background:
     )
     altitude, at_levels = _divided(levels, np.asarray(np.interp(levels, _STEP_ALTITUDES, _STEPS)))
     temperature = _limited_parabolas(altitude, levels, temperature)
-    exponential = np.exp(_limited_parabolas(altitude, levels, np.log(np.where(humidity > 0, humidity, np.nan))))
-    if (unknown := np.isnan(exponential)).any():
-        exponential[unknown] = np.interp(altitude[unknown], levels, humidity)
-    pressure = np.exp(
-        _hydrostatic(altitude, virtual_temperature(temperature, exponential), at_levels, np.log(pressure))
-    )
-    return Background(altitude, temperature, pressure, exponential, column.source)
+    vapour = np.exp(_limited_parabolas(altitude, levels, np.log(np.where(humidity > 0, humidity, np.nan))))
+    if (unknown := np.isnan(vapour)).any():
+        vapour[unknown] = np.interp(altitude[unknown], levels, humidity)
+    pressure = np.exp(_hydrostatic(altitude, virtual_temperature(temperature, vapour), at_levels, np.log(pressure)))
+    return Background(altitude, temperature, pressure, vapour, column.source)
 
 
 @compiled

@@ -92,14 +92,8 @@ def _half_integral_matrix(nodes: Array, gain: Array) -> Array:
     matrix, powers, inverse_step = np.zeros((count, count)), np.empty(count), 1 / (nodes[1:] - nodes[:-1])
     roots, plain = np.zeros(count + 1), np.empty(count)
     for i in range(count - 1):
-        size, steps, lower, upper, gains, row = (
-            count - i,
-            inverse_step[i:],
-            below[i:],
-            above[i:],
-            gain[i:],
-            matrix[i, i:],
-        )
+        size, row = count - i, matrix[i, i:]
+        steps, lower, upper, gains = inverse_step[i:], below[i:], above[i:], gain[i:]
         _fill_powers(powers, nodes[i:])
         for j in range(size - 1):
             roots[j + 1] = (powers[j + 1] - powers[j]) * steps[j]  # twice the mean of √(u − u₀) over a step
