@@ -60,15 +60,11 @@ def _undescribed(field: pa.Field) -> pa.Field:
 
 def encode(batch: pa.RecordBatch, limit: int = MAX_VALUE_BYTES) -> bytes:
     """The value for a topic. InputError when it would be larger than `limit` bytes."""
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, batch.schema) as writer:
-        writer.write_batch(batch)
-    _check_size(sink.tell(), batch.schema, limit)
-    return sink.getvalue().to_pybytes()
+    return Encoder(batch.schema, limit).value(batch)
 
 
 class Encoder:
-    """Writes what `encode` does for the batches of one schema, which is serialized only once."""
+    """Writes the values of one schema, which is serialized only once."""
 
     def __init__(self, schema: pa.Schema, limit: int = MAX_VALUE_BYTES) -> None:
         self._schema, self._limit, self._head = schema, limit, schema.serialize().to_pybytes()

@@ -1,9 +1,11 @@
 """The profile record: one Arrow row for each occultation, shaped like WMO sequence 3 10 026."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from functools import lru_cache
+from itertools import chain, starmap
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -32,27 +34,48 @@ SCHEMA = ipc.versioned(list(FIELDS), "profile", VERSION)
 Header = dict[str, Any]
 """All of a record but its levels, as Python values by field name, with None for whatever is missing."""
 
-_DECODER = ipc.Decoder(SCHEMA)
+_ENCODER, _DECODER = ipc.Encoder(SCHEMA), ipc.Decoder(SCHEMA)
 _HEADER_FIELDS = (*HEADER, TESTS, DEPARTURES)
-_HEADER_TYPE = pa.struct(_HEADER_FIELDS)
+_HEADER_NAMES, _HEADER_TYPE = [field.name for field in _HEADER_FIELDS], pa.struct(_HEADER_FIELDS)
 _REFERENCE_NAMES = {field.name: field.name.removeprefix("gps_") for field in REFERENCE}
 _OWN_FIELDS = [field for field in HEADER if field.name not in _REFERENCE_NAMES]
+_GROUP_LISTS = {group.name: profile_levels.LevelLists(group) for group in GROUPS}
+_ABSORPTION_LISTS = profile_levels.LevelLists(ABSORPTION_LEVELS)
 
 
-def _published(value: Any, field: pa.Field) -> Any:
-    if value is None:
-        return None
+def _publisher(field: pa.Field) -> Callable[[Any], Any]:
+    """What turns a profile's value, other than None, into that of the field."""
     if pa.types.is_floating(field.type):
-        return float(value) if math.isfinite(value) else None
+        return lambda value: float(value) if math.isfinite(value) else None
     if pa.types.is_integer(field.type):
-        return int(value)
+        return int
     if pa.types.is_boolean(field.type):
-        return bool(value)
+        return bool
     if pa.types.is_string(field.type):
-        return value.encode(errors="backslashreplace").decode() or (None if field.nullable else "")
+        empty = None if field.nullable else ""
+        return lambda value: value.encode(errors="backslashreplace").decode() or empty
     if pa.types.is_list(field.type):
-        return [_published(item, field.type.value_field) for item in value]
-    return value
+        publish = _publisher(field.type.value_field)
+        return lambda values: [None if value is None else publish(value) for value in values]
+    return lambda value: value
+
+
+def _entry_publisher(fields: Iterable[pa.Field]) -> Callable[[Any], dict[str, Any]]:
+    """The same for the attributes of an object, each of which has a field."""
+    parts = [(field.name, _REFERENCE_NAMES.get(field.name, field.name), _publisher(field)) for field in fields]
+    return lambda item: {
+        name: None if (value := getattr(item, attribute, None)) is None else publish(value)
+        for name, attribute, publish in parts
+    }
+
+
+class _Departure(NamedTuple):
+    band: str
+    departure: float
+
+
+_own_entry, _reference_entry = _entry_publisher(_OWN_FIELDS), _entry_publisher(REFERENCE)
+_test_entry, _departure_entry = _entry_publisher(members(TESTS)), _entry_publisher(members(DEPARTURES))
 
 
 def _restored(value: Any, field: pa.Field) -> Any:
@@ -71,18 +94,13 @@ def _restored(value: Any, field: pa.Field) -> Any:
 
 def header_of(profile: Profile) -> Header:
     """The header of a profile's record."""
-    header = {field.name: _published(getattr(profile, field.name), field) for field in _OWN_FIELDS}
-    for field in REFERENCE:
-        header[field.name] = _published(getattr(profile.reference, _REFERENCE_NAMES[field.name], None), field)
-    test_fields, (band_field, departure_field) = members(TESTS), members(DEPARTURES)
-    header[TESTS.name] = [
-        {field.name: _published(getattr(test, field.name), field) for field in test_fields} for test in profile.tests
-    ]
-    header[DEPARTURES.name] = [
-        {"band": _published(band, band_field), "departure": _published(departure, departure_field)}
-        for band, departure in profile.background_departures.items()
-    ]
-    return header
+    departures = starmap(_Departure, profile.background_departures.items())
+    return {
+        **_own_entry(profile),
+        **_reference_entry(profile.reference),
+        TESTS.name: list(map(_test_entry, profile.tests)),
+        DEPARTURES.name: list(map(_departure_entry, departures)),
+    }
 
 
 def _reference(header: Mapping[str, Any]) -> ReferencePoint | None:
@@ -112,31 +130,34 @@ def from_header(header: Mapping[str, Any]) -> Profile:
     )
 
 
-def _absorption_column(profiles: list[Profile]) -> pa.ListArray:
-    carriers = [carrier for profile in profiles for carrier in profile.absorption]
-    fields = members(ABSORPTION)
+def _absorption_column(absorption: list[tuple[AbsorptionLevels, ...]]) -> pa.ListArray:
+    carriers, fields = list(chain.from_iterable(absorption)), members(ABSORPTION)
     children = [
-        pa.array([_published(carrier.frequency, fields[0]) for carrier in carriers], pa.float64()),
-        profile_levels.to_arrow(ABSORPTION_LEVELS, [profile_levels.to_columns(carrier) for carrier in carriers]),
+        pa.array(map(_publisher(fields[0]), (carrier.frequency for carrier in carriers)), pa.float64()),
+        _ABSORPTION_LISTS([profile_levels.to_columns(carrier) for carrier in carriers]),
     ]
-    offsets = profile_levels.offsets_array([len(profile.absorption) for profile in profiles])
+    offsets = profile_levels.offsets_array(list(map(len, absorption)))
     return pa.ListArray.from_arrays(offsets, pa.StructArray.from_arrays(children, fields=fields), ABSORPTION.type)
+
+
+@lru_cache(maxsize=8)
+def _usual_columns(count: int) -> dict[str, pa.Array]:
+    """Most records have no absorption and no covariances, and an empty column takes as long to build as a full one."""
+    return {ABSORPTION.name: _absorption_column([()] * count), COVARIANCES.name: pa.nulls(count, COVARIANCES.type)}
 
 
 def to_batch(profiles: Iterable[Profile], *, covariances: bool = False) -> pa.RecordBatch:
     """One row for each profile. A number that is not finite becomes null, and a missing group an empty list."""
     rows = list(profiles)
     headers = pa.array([header_of(profile) for profile in rows], _HEADER_TYPE).flatten()
-    columns = {field.name: column for field, column in zip(_HEADER_FIELDS, headers, strict=True)}
-    for group in GROUPS:
-        levels = [profile_levels.to_columns(getattr(profile, group.name)) for profile in rows]
-        columns[group.name] = profile_levels.to_arrow(group, levels)
-    columns[ABSORPTION.name] = _absorption_column(rows)
-    columns[COVARIANCES.name] = (
-        profile_covariances.to_arrow([list(profile_covariances.covariances_of(profile)) for profile in rows])
-        if covariances
-        else pa.nulls(len(rows), COVARIANCES.type)
-    )
+    columns = dict(zip(_HEADER_NAMES, headers, strict=True)) | _usual_columns(len(rows))
+    for name, lists in _GROUP_LISTS.items():
+        columns[name] = lists([profile_levels.to_columns(getattr(profile, name)) for profile in rows])
+    if any(absorption := [profile.absorption for profile in rows]):
+        columns[ABSORPTION.name] = _absorption_column(absorption)
+    if covariances:
+        matrices = [list(profile_covariances.covariances_of(profile)) for profile in rows]
+        columns[COVARIANCES.name] = profile_covariances.to_arrow(matrices)
     return pa.RecordBatch.from_arrays([columns[name] for name in SCHEMA.names], schema=SCHEMA)
 
 
@@ -156,7 +177,7 @@ def from_batch(batch: pa.RecordBatch) -> list[Profile]:
     """The profiles of a batch of records."""
     batch = conformed(batch, SCHEMA)
     try:
-        headers = batch.select([field.name for field in _HEADER_FIELDS]).to_pylist()
+        headers = batch.select(_HEADER_NAMES).to_pylist()
     except (OverflowError, ValueError) as error:
         raise InputError(f"a profile record holds an impossible value: {error}") from error
     profiles = []
@@ -173,11 +194,11 @@ def from_batch(batch: pa.RecordBatch) -> list[Profile]:
 
 def encode_profile(profile: Profile) -> bytes:
     """A message of the profile topic, without the phase. Absorption that does not fit is left out, with a reason."""
-    profile = replace(profile, phase=None)
+    profile = replace(profile, phase=None) if profile.phase else profile
     carriers, fitted = profile.absorption, profile
     while True:
         try:
-            return ipc.encode(to_batch([fitted]))
+            return _ENCODER.value(to_batch([fitted]))
         except InputError:
             if not (count := len(fitted.absorption)):
                 raise

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from functools import cache, lru_cache
+from functools import lru_cache
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -69,49 +70,44 @@ def level_count(columns: Mapping[str, Array]) -> int:
 
 def offsets_array(counts: Sequence[int]) -> pa.Array:
     """The offsets of an Arrow list array whose lists have these lengths."""
-    offsets = np.cumsum([0, *counts], dtype=np.int32)
+    offsets = np.array([0, *accumulate(counts)], np.int32)
     return pa.Array.from_buffers(pa.int32(), len(offsets), [None, pa.py_buffer(offsets)])
 
 
-@cache
-def _layout(rows: pa.DataType) -> list[tuple[pa.DataType, type, list[str]]]:
-    return [
-        (kind, dtype, [field.name for field in rows.value_type if field.type == kind])
-        for kind, dtype in ((pa.float64(), np.float64), (pa.float32(), np.float32))
-    ]
+class LevelLists:
+    """Makes the Arrow column of one group. Its layout is worked out once, since pyarrow's fields are slow to ask."""
 
+    def __init__(self, group: pa.Field) -> None:
+        self._type, self._names = group.type, [field.name for field in group.type.value_type]
+        self._blocks = [
+            (kind, dtype, [field.name for field in group.type.value_type if field.type == kind])
+            for kind, dtype in ((pa.float64(), np.float64), (pa.float32(), np.float32))
+        ]
+        self._empty = lru_cache(maxsize=8)(lambda count: self._lists([{}] * count))
 
-def to_arrow(group: pa.Field, rows: Sequence[Mapping[str, Array]]) -> pa.ListArray:
-    """One list of levels for each set of columns; a number that is not finite becomes null."""
-    return _lists(group, rows) if any(rows) else _empty_lists(group, len(rows))
+    def __call__(self, rows: Sequence[Mapping[str, Array]]) -> pa.ListArray:
+        """One list of levels for each set of columns; a number that is not finite becomes null."""
+        return self._lists(rows) if any(rows) else self._empty(len(rows))
 
-
-@lru_cache(maxsize=32)
-def _empty_lists(group: pa.Field, count: int) -> pa.ListArray:
-    """Most records lack the same groups, and an empty one takes nearly as long to build as a full one."""
-    return _lists(group, [{}] * count)
-
-
-def _lists(group: pa.Field, rows: Sequence[Mapping[str, Array]]) -> pa.ListArray:
-    counts = [level_count(columns) for columns in rows]
-    bounds = np.cumsum([0, *counts]).tolist()
-    total, children = bounds[-1], {}
-    for kind, dtype, names in _layout(group.type):
-        block = np.full((len(names), total), np.nan, dtype)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for columns, start, stop in zip(rows, bounds, bounds[1:], strict=False):
-                for index, name in enumerate(names):
-                    if name in columns:
-                        block[index, start:stop] = columns[name]
-        valid = np.isfinite(block)
-        block[~valid] = 0
-        bits, nulls = np.packbits(valid, axis=1, bitorder="little"), (total - valid.sum(axis=1)).tolist()
-        for index, name in enumerate(names):
-            buffers = [pa.py_buffer(bits[index]) if nulls[index] else None, pa.py_buffer(block[index])]
-            children[name] = pa.Array.from_buffers(kind, total, buffers, nulls[index])
-    element = group.type.value_type
-    levels = pa.StructArray.from_buffers(element, total, [None], children=[children[field.name] for field in element])
-    return pa.ListArray.from_arrays(offsets_array(counts), levels, group.type)
+    def _lists(self, rows: Sequence[Mapping[str, Array]]) -> pa.ListArray:
+        """The columns of one type are slices of one array. Each begins on a whole byte of its validity bits."""
+        counts = [level_count(columns) for columns in rows]
+        bounds = [0, *accumulate(counts)]
+        total, stride, children = bounds[-1], -(-bounds[-1] // 8) * 8, {}
+        for kind, dtype, names in self._blocks:
+            block = np.zeros((len(names), stride), dtype)
+            with np.errstate(over="ignore", invalid="ignore"):
+                for columns, start, stop in zip(rows, bounds, bounds[1:], strict=False):
+                    for name, row in zip(names, block[:, start:stop], strict=True):
+                        row[:] = columns.get(name, np.nan)
+            valid = np.isfinite(block)
+            block[~valid] = 0
+            buffers = [pa.py_buffer(np.packbits(valid, bitorder="little")), pa.py_buffer(block)]
+            whole = pa.Array.from_buffers(kind, block.size, buffers)
+            children |= {name: whole.slice(index * stride, total) for index, name in enumerate(names)}
+        members = [children[name] for name in self._names]
+        levels = pa.Array.from_buffers(self._type.value_type, total, [None], children=members)
+        return pa.Array.from_buffers(self._type, len(rows), offsets_array(counts).buffers(), children=[levels])
 
 
 def numbers(array: pa.Array) -> Array:

@@ -9,7 +9,7 @@ from limbstream.core.exceptions import InputError
 from limbstream.core.profile import Profile
 from limbstream.schemas.profile import header_of
 from limbstream.schemas.profile.fields import BENDING, GROUPS, HEADER, members
-from limbstream.schemas.profile.levels import Columns, level_count, to_arrow, to_columns
+from limbstream.schemas.profile.levels import Columns, LevelLists, level_count, to_columns
 
 _REPEATED = ("occultation_id", "revision", "receiver", "transmitter", "time", "rising", "latitude", "longitude")
 _GOOD = pa.field("good", pa.bool_(), metadata={"description": "Whether the bending angles are fit to assimilate"})
@@ -37,5 +37,5 @@ def flat_levels(profiles: Iterable[Profile], name: str) -> pa.Table:
     headers = pa.Table.from_pylist([header for header, _ in kept.values()], pa.schema(shared))
     rows = [columns for _, columns in kept.values()]
     owners = np.repeat(np.arange(len(rows)), [level_count(columns) for columns in rows])
-    levels = to_arrow(pa.field(name, pa.list_(pa.struct(own))), rows).values.flatten()
+    levels = LevelLists(pa.field(name, pa.list_(pa.struct(own))))(rows).values.flatten()
     return pa.Table.from_arrays([*headers.take(owners).columns, *levels], schema=pa.schema([*shared, *own]))
