@@ -56,7 +56,7 @@ class BendingModel:
 
     def rays(self, geometry: Geometry) -> ModelRays:
         """Solves α(a) = θ − arccos(a/r_R) − arccos(a/r_T); the phase path is √(r_R² − a²) + √(r_T² − a²) + aα + ∫α."""
-        lever = geometry.reduced_distance(np.full(len(geometry.angle), self.radius))
+        lever = geometry.reduced_distance(self.radius)
         straight = geometry.straight_line_impact() - self.radius
         height = np.interp(straight, _HEIGHTS - median(lever) * self.spline(_HEIGHTS), _HEIGHTS)
         gradient = self.spline.derivative()

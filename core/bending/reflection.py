@@ -90,12 +90,12 @@ def _reflected_bending(surface: float, log_index: Array) -> Array:
 def _search(recording: Recording, surface: float, log_index: Array, last: float) -> Reflection:
     """In the samples at which a ray along the surface would need a bending of `last` less `_SPAN` to `last`."""
     carrier, step, length = recording.carriers[0], recording.step, round(_WINDOW / recording.step)
-    needed = recording.geometry.bending_angle(np.array(surface))
+    needed = recording.geometry.bending_angle(surface)
     span = slice(*np.searchsorted(needed, [last - _SPAN, last]))
     if 2 * (span.stop - span.start) < (_FEWEST_WINDOWS + 1) * max(length, 2):
         return Reflection()
     geometry = recording.geometry[span]
-    lever, slope = (float(f(np.array(surface)).mean()) for f in (geometry.reduced_distance, geometry.path_rate_slope))
+    lever, slope = (float(f(surface).mean()) for f in (geometry.reduced_distance, geometry.path_rate_slope))
     period = 2 * np.pi / (carrier.wavenumber * step * slope)  # of aliasing, m
     if period < 2 * (_REACH + _FLANKS[1]):
         return Reflection()

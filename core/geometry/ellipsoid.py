@@ -1,5 +1,6 @@
 """The WGS84 ellipsoid, its gravity and the EGM96 geoid. Angles are in degrees, latitudes geodetic."""
 
+import math
 from functools import cache
 from importlib import resources
 
@@ -13,7 +14,8 @@ from limbstream.core.constants import (
     POLAR_RADIUS,
     STANDARD_GRAVITY,
 )
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, doubles
+from limbstream.core.numerics.compiled import compiled
 
 _STRETCH = np.array([1.0, 1.0, EQUATORIAL_RADIUS / POLAR_RADIUS])
 _EQUATORIAL_GRAVITY, _SOMIGLIANA_CONSTANT = 9.7803253359, 0.00193185265241  # WGS84: γₑ in m/s², and k
@@ -22,24 +24,33 @@ _CENTRIFUGAL_RATIO = 0.00344978650684  # WGS84: m = ω² a² b / GM
 
 def to_geodetic(position: Array) -> tuple[Array, Array, Array]:
     """Latitude, longitude and height above the ellipsoid of (…, 3) Earth-fixed positions."""
-    longitude, latitude, height = erfa.gc2gd(erfa.WGS84, position)
+    longitude, latitude, height, _ = erfa.ufunc.gc2gd(erfa.WGS84, position)
     return np.degrees(latitude), np.degrees(longitude), height
 
 
 def from_geodetic(latitude: Array | float, longitude: Array | float, height: Array | float = 0.0) -> Array:
     """The Earth-fixed position, m."""
-    return erfa.gd2gc(erfa.WGS84, np.radians(longitude), np.radians(latitude), height)
+    return erfa.ufunc.gd2gc(erfa.WGS84, np.radians(longitude), np.radians(latitude), height)[0]
 
 
 def local_axes(latitude: Array | float, longitude: Array | float) -> tuple[Array, Array, Array]:
     """Unit vectors east, north and up."""
-    phi, lam = np.radians(latitude), np.radians(longitude)
-    sin_phi, cos_phi, sin_lam, cos_lam = np.sin(phi), np.cos(phi), np.sin(lam), np.cos(lam)
-    east, north, up = np.zeros((3, *np.shape(lam), 3))
-    east[..., 0], east[..., 1] = -sin_lam, cos_lam
-    north[..., 0], north[..., 1], north[..., 2] = -sin_phi * cos_lam, -sin_phi * sin_lam, cos_phi
-    up[..., 0], up[..., 1], up[..., 2] = cos_phi * cos_lam, cos_phi * sin_lam, sin_phi
-    return east, north, up
+    if np.shape(latitude) != np.shape(longitude):
+        latitude, longitude = np.array(np.broadcast_arrays(latitude, longitude))
+    axes = _local_axes(doubles(latitude).ravel(), doubles(longitude).ravel()).reshape(3, *np.shape(longitude), 3)
+    return axes[0], axes[1], axes[2]
+
+
+@compiled
+def _local_axes(latitude: Array, longitude: Array) -> Array:
+    axes = np.empty((3, len(latitude), 3))
+    for i in range(len(latitude)):
+        phi, lam = np.radians(latitude[i]), np.radians(longitude[i])
+        sin_phi, cos_phi, sin_lam, cos_lam = np.sin(phi), np.cos(phi), np.sin(lam), np.cos(lam)
+        axes[0, i, 0], axes[0, i, 1], axes[0, i, 2] = -sin_lam, cos_lam, 0.0
+        axes[1, i, 0], axes[1, i, 1], axes[1, i, 2] = -sin_phi * cos_lam, -sin_phi * sin_lam, cos_phi
+        axes[2, i, 0], axes[2, i, 1], axes[2, i, 2] = cos_phi * cos_lam, cos_phi * sin_lam, sin_phi
+    return axes
 
 
 def azimuth(direction: Array, latitude: Array | float, longitude: Array | float) -> Array:
@@ -53,11 +64,11 @@ def radius_of_curvature(latitude: float, bearing: float) -> float:
 
     N = a / √(1 − e² sin²φ) is that of the prime vertical, and M = N (1 − e²) / (1 − e² sin²φ) that of the meridian.
     """
-    w2 = 1 - ECCENTRICITY_SQUARED * np.sin(np.radians(latitude)) ** 2
-    prime_vertical = EQUATORIAL_RADIUS / np.sqrt(w2)
+    w2 = 1 - ECCENTRICITY_SQUARED * math.sin(math.radians(latitude)) ** 2
+    prime_vertical = EQUATORIAL_RADIUS / math.sqrt(w2)
     meridian = prime_vertical * (1 - ECCENTRICITY_SQUARED) / w2
-    angle = np.radians(bearing)
-    return float(1 / (np.cos(angle) ** 2 / meridian + np.sin(angle) ** 2 / prime_vertical))
+    angle = math.radians(bearing)
+    return 1 / (math.cos(angle) ** 2 / meridian + math.sin(angle) ** 2 / prime_vertical)
 
 
 def closest_approach(receiver: Array, transmitter: Array) -> tuple[Array, Array]:
@@ -66,10 +77,25 @@ def closest_approach(receiver: Array, transmitter: Array) -> tuple[Array, Array]
     Stretching the polar axis makes the ellipsoid a sphere, so the zero of the height is exact; elsewhere it is within
     0.4 %. Any frame that shares the Earth's axis will do.
     """
-    start, step = receiver * _STRETCH, (transmitter - receiver) * _STRETCH
-    along = np.clip(-np.sum(start * step, axis=-1) / np.sum(step * step, axis=-1), 0, 1)
-    point = start + along[..., None] * step
-    return point / _STRETCH, np.linalg.norm(point, axis=-1) - EQUATORIAL_RADIUS
+    ends = np.array([receiver, transmitter], float)
+    point, height = _closest_approach(ends.reshape(2, -1, 3))
+    return point.reshape(ends.shape[1:]), height.reshape(ends.shape[1:-1])[()]
+
+
+@compiled
+def _closest_approach(ends: Array) -> tuple[Array, Array]:
+    point, height = np.empty(ends.shape[1:]), np.empty(ends.shape[1])
+    for i in range(len(point)):
+        product, length, radius = 0.0, 0.0, 0.0
+        for axis in range(3):
+            step = (ends[1, i, axis] - ends[0, i, axis]) * _STRETCH[axis]
+            product, length = product + ends[0, i, axis] * _STRETCH[axis] * step, length + step * step
+        along = np.minimum(np.maximum(-product / length, 0.0), 1.0)
+        for axis in range(3):
+            point[i, axis] = ends[0, i, axis] + along * (ends[1, i, axis] - ends[0, i, axis])
+            radius += (point[i, axis] * _STRETCH[axis]) ** 2
+        height[i] = np.sqrt(radius) - EQUATORIAL_RADIUS
+    return point, height
 
 
 def _normal_gravity(latitude: Array | float) -> tuple[Array, Array]:
@@ -112,5 +138,8 @@ def geoid_undulation(latitude: float, longitude: float) -> float:
     grid = _geoid()
     y, x = (latitude + 90) * 4, (longitude + 180) % 360 * 4
     row, column = min(int(y), len(grid) - 2), int(x)
-    cell = grid[row : row + 2].take([column, column + 1], axis=1, mode="wrap")
-    return float(np.array([row + 1 - y, y - row]) @ cell @ np.array([column + 1 - x, x - column]))
+    west, east = column % grid.shape[1], (column + 1) % grid.shape[1]
+    south, north = (
+        (column + 1 - x) * grid.item(at, west) + (x - column) * grid.item(at, east) for at in (row, row + 1)
+    )
+    return float((row + 1 - y) * south + (y - row) * north)

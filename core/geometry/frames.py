@@ -12,11 +12,13 @@ import numpy as np
 
 from limbstream.core.constants import EARTH_ROTATION_RATE
 from limbstream.core.geometry.timescales import TAI_MINUS_GPS, leap_seconds
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, doubles
+from limbstream.core.numerics.compiled import compiled
 from limbstream.core.observation import Frame
 
 _GPS_ORIGIN_JULIAN_DAY = 2444244.5
 _TT_MINUS_TAI = 32.184
+_SPIN = EARTH_ROTATION_RATE * np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 0]])
 
 
 @lru_cache(maxsize=256)
@@ -36,19 +38,30 @@ def sidereal_angle(epoch: int, time: Array | float) -> Array:
 
 def rotate_about_pole(vectors: Array, angle: Array | float) -> Array:
     """Turns (…, 3) vectors eastward about the z axis."""
-    cos, sin = np.cos(angle), np.sin(angle)
-    x, y, z = vectors[..., 0], vectors[..., 1], vectors[..., 2]
-    first = cos * x - sin * y
-    turned = np.empty((*np.shape(first), 3))
-    turned[..., 0], turned[..., 1], turned[..., 2] = first, sin * x + cos * y, z
+    places, angles = vectors.shape[:-1], np.shape(angle)
+    if vectors.shape[-1] != 3:
+        raise ValueError("a vector must have three components")
+    if places[len(places) - len(angles) :] != angles:
+        places = np.broadcast_shapes(places, angles)
+        vectors, angle = np.broadcast_to(vectors, (*places, 3)).copy(), np.broadcast_to(angle, places).copy()
+    return _rotated(doubles(vectors).ravel(), doubles(angle).ravel()).reshape(vectors.shape)
+
+
+@compiled
+def _rotated(components: Array, angles: Array) -> Array:
+    """One or more runs of vectors, each with one vector for each angle."""
+    turned = components.copy()
+    for i, angle in enumerate(angles):
+        cos, sin = np.cos(angle), np.sin(angle)
+        for x in range(3 * i, len(components), 3 * len(angles)):
+            turned[x] = cos * components[x] - sin * components[x + 1]
+            turned[x + 1] = sin * components[x] + cos * components[x + 1]
     return turned
 
 
 def spin_velocity(position: Array) -> Array:
     """The inertial velocity of a point that turns with the Earth, ω × r."""
-    velocity = np.zeros(position.shape)
-    velocity[..., 0], velocity[..., 1] = -EARTH_ROTATION_RATE * position[..., 1], EARTH_ROTATION_RATE * position[..., 0]
-    return velocity
+    return position @ _SPIN
 
 
 def to_inertial(vectors: Array, frame: Frame, epoch: int, time: Array | float) -> Array:

@@ -1,4 +1,4 @@
-"""Names for array types, and padding at less cost than NumPy's."""
+"""Names for array types, and two small helpers."""
 
 from typing import Any
 
@@ -11,6 +11,11 @@ Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 Factor = NDArray[Any]
 """A square-root factor of errors, in single or double precision."""
+
+
+def doubles(values: Any) -> Array:
+    """As a compiled loop takes them: in double precision and in one piece, with at least one axis."""
+    return np.ascontiguousarray(values, np.float64)
 
 
 def held(values: Array, before: int, after: int) -> Array:

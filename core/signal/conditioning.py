@@ -7,7 +7,8 @@ import numpy as np
 from limbstream.core.background.bending_model import BendingModel, ModelRays
 from limbstream.core.constants import SPEED_OF_LIGHT
 from limbstream.core.exceptions import RetrievalError
-from limbstream.core.geometry.plane import Geometry, Trajectory, fit_trajectory, receive_time, retrieval_time
+from limbstream.core.geometry.plane import Geometry
+from limbstream.core.geometry.trajectory import Trajectory, fit_trajectory, receive_time, retrieval_time
 from limbstream.core.numerics.arrays import Array, Indices
 from limbstream.core.numerics.phasors import phasor
 from limbstream.core.numerics.ranks import median, quantile
@@ -95,7 +96,7 @@ def _near_limb(
     trajectory = fit_trajectory(occultation, reference, time[0], time[-1])
     geometry = trajectory.at(time)
     height = geometry.straight_line_impact() - model.radius
-    behind_limb = geometry.bending_angle(np.full(len(time), model.radius + 2 * settings.highest_sample)) > 0
+    behind_limb = geometry.bending_angle(model.radius + 2 * settings.highest_sample) > 0
     near = (
         (height < settings.highest_sample) & (height > _LOWEST_STRAIGHT_LINE) & behind_limb & (geometry.angle_rate > 0)
     )

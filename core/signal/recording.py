@@ -7,7 +7,8 @@ import numpy as np
 
 from limbstream.core.background.bending_model import BendingModel, ModelRays
 from limbstream.core.constants import SPEED_OF_LIGHT
-from limbstream.core.geometry.plane import Geometry, Trajectory
+from limbstream.core.geometry.plane import Geometry
+from limbstream.core.geometry.trajectory import Trajectory
 from limbstream.core.numerics.arrays import Array, Complex, Mask
 from limbstream.core.numerics.phasors import phasor
 

@@ -69,6 +69,7 @@ def in_ray_coordinates(recording: Recording, carrier: Carrier) -> Spectra:
     """The spectra against impact height and bending angle, for plots."""
     spectra = running_spectra(recording, carrier, oversampling=2)
     impact = spectra.reference[:, None] + fft.fftshift(spectra.rate) / spectra.slope[:, None]
-    bending = recording.trajectory.at(recording.time[spectra.centre]).bending_angle(impact.T).T
+    geometry = recording.trajectory.at(recording.time[spectra.centre])
+    bending = np.column_stack([geometry.bending_angle(rays) for rays in impact.T])
     power = fft.fftshift(spectra.power, axes=1) / np.maximum(spectra.power.max(axis=1, keepdims=True), 1e-30)
     return Spectra(carrier.frequency, impact - recording.model.radius, bending, power)

@@ -7,7 +7,7 @@ import numpy as np
 
 from limbstream.core.exceptions import RetrievalError
 from limbstream.core.geometry.ellipsoid import from_geodetic, local_axes, to_geodetic
-from limbstream.core.geometry.plane import fit_trajectory, retrieval_time
+from limbstream.core.geometry.trajectory import fit_trajectory, retrieval_time
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.observation import Background, Neighbour, Occultation
 from limbstream.core.profile import Profile, ReferencePoint

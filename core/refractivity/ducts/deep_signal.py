@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from limbstream.core.geometry.plane import retrieval_time
+from limbstream.core.geometry.trajectory import retrieval_time
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.filters import half_sine
 from limbstream.core.numerics.phasors import phasor
@@ -66,7 +66,7 @@ def deep_signal(track: Track, recording: Recording, impact: float) -> DeepSignal
     time = retrieval_time(trajectory.reference, track.time)
     known = np.isfinite(snr) & (snr > 0) & (time >= recording.time[0]) & (time <= trajectory.end)
     time = time[known]
-    return _binned(recording, time, trajectory.at(time).bending_angle(np.array(impact)), snr[known] ** 2)
+    return _binned(recording, time, trajectory.at(time).bending_angle(impact), snr[known] ** 2)
 
 
 def without_reflection(recording: Recording, impact: float, lowest: float) -> DeepSignal:
