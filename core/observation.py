@@ -163,13 +163,13 @@ class Background:
     @property
     def levels(self) -> Array:
         """A copy of altitude, temperature, pressure and humidity, end to end."""
-        return np.hstack([self.altitude, self.temperature, self.pressure, self.specific_humidity])
+        return np.concatenate([self.altitude, self.temperature, self.pressure, self.specific_humidity], axis=None)
 
     @property
     def valid_surroundings(self) -> "Surroundings | None":
         """None once the column has been altered, since they are then of another forecast."""
         around = self.surroundings
-        return around if around and np.array_equal(around.centre, self.levels, equal_nan=True) else None
+        return around if around and around.centre.tobytes() == self.levels.tobytes() else None
 
     def with_neighbours(self, drift: "tuple[Neighbour, ...]", along_ray: "tuple[Neighbour, ...]" = ()) -> "Background":
         """The column with these `Surroundings`, if there are any."""

@@ -51,6 +51,8 @@ def take_points(arc: OrbitArc, which: slice) -> OrbitArc:
 
 def concatenated(arcs: list[OrbitArc]) -> OrbitArc:
     """Arcs of one epoch as one, with the series that all of them have."""
+    if len(arcs) == 1:
+        return arcs[0]
     parts = {name: [getattr(arc, name) for arc in arcs] for name in SERIES}
     series = {name: None if any(p is None for p in part) else np.concatenate(part) for name, part in parts.items()}
     return replace(arcs[0], **series)  # type: ignore[arg-type]
@@ -69,9 +71,10 @@ def margin_points(arc: OrbitArc, epoch: int, start: float, end: float) -> int:
 
 def reach(arc: OrbitArc, joining: Joining) -> tuple[float, float]:
     """The span in which an arc can bear on an event, s after its epoch."""
-    steps = np.diff(arc.time) if len(arc.time) > 1 else np.array([joining.lone_point_step])
-    before, after = (LAGRANGE_POINTS + 1) * steps[[0, -1]] + EXTRAPOLATION_LIMIT
-    return arc.time[0] - before, arc.time[-1] + after
+    time = arc.time
+    steps = (time[1] - time[0], time[-1] - time[-2]) if len(time) > 1 else (joining.lone_point_step,) * 2
+    before, after = ((LAGRANGE_POINTS + 1) * step + EXTRAPOLATION_LIMIT for step in steps)
+    return time[0] - before, time[-1] + after
 
 
 def candidates(

@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-
-import numpy as np
+from itertools import pairwise
 
 from limbstream.core.geometry.arcs import SERIES, Orbit, candidates, concatenated, reach
 from limbstream.core.geometry.orbits import covers
@@ -103,5 +102,5 @@ class Orbits:
         arcs = [piece.arc for piece in pieces]
         if len({tuple(getattr(arc, name) is None for name in SERIES) for arc in arcs}) > 1:
             return []
-        arc = concatenated(arcs)
-        return [Orbit(arc, max(entry.arrival for entry in entries))] if np.all(np.diff(arc.time) > 0) else []
+        arc, joined = concatenated(arcs), all(one.time[-1] < other.time[0] for one, other in pairwise(arcs))
+        return [Orbit(arc, max(entry.arrival for entry in entries))] if joined else []

@@ -1,12 +1,13 @@
 """Columns out of forecast tiles: bilinear in place, linear in time, along the forecast's own levels."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
 from limbstream.core.air import STRATOSPHERIC_HUMIDITY, virtual_temperature
 from limbstream.core.background.forecast.sites import Site
-from limbstream.core.background.forecast.tile import ForecastTile, unpack_humidity, unpack_temperature
+from limbstream.core.background.forecast.tile import ForecastTile
 from limbstream.core.constants import DRY_AIR_GAS_CONSTANT, STANDARD_GRAVITY
 from limbstream.core.geometry.ellipsoid import geometric_altitude
 from limbstream.core.numerics.arrays import Array
@@ -17,17 +18,17 @@ Column = tuple[Array, Array, Array, Array]
 
 def interpolate_columns(weighted: Sequence[tuple[ForecastTile, float]], places: Sequence[Site]) -> list[Column | None]:
     """From tiles of one series that cover all the places; None where data are missing."""
-    latitude, longitude = np.array(places, float).T
-    blend = np.sum([share * _at_places(tile, latitude, longitude) for tile, share in weighted], axis=0)
-    height, temperature, log_pressure, humidity = blend
-    altitude, pressure = geometric_altitude(latitude[:, None], height), np.exp(log_pressure)
+    latitude, longitude = np.array(places, float).T.copy()
+    blend = reduce(np.add, (share * _at_places(tile, latitude, longitude) for tile, share in weighted))
+    height, known = blend[0].copy(), np.isfinite(blend).all(axis=0)
+    blend[0], blend[2] = geometric_altitude(latitude[:, None], height), np.exp(blend[2])
+    if known.all() and (height[:, 1:] > height[:, :-1]).all():
+        return list(zip(*blend, strict=True))
     columns: list[Column | None] = []
-    for n, kept in enumerate(np.isfinite(blend).all(axis=0)):
+    for n, kept in enumerate(known):
         heights = height[n][kept]
         sound = len(heights) >= 2 and (heights[1:] > heights[:-1]).all()
-        columns.append(
-            (altitude[n][kept], temperature[n][kept], pressure[n][kept], humidity[n][kept]) if sound else None
-        )
+        columns.append(tuple(blend[:, n].compress(kept, axis=1)) if sound else None)
     return columns
 
 
@@ -42,34 +43,20 @@ def surface_altitude(tile: ForecastTile, latitude: float, longitude: float) -> f
 
 def _at_places(tile: ForecastTile, latitude: Array, longitude: Array) -> Array:
     """Geopotential height, temperature, log pressure and humidity, by place and level; NaN where they are missing."""
-    rows, columns, weights = tile.cells(latitude, longitude)
-    weights = weights[..., None]
-
-    def mean(field: np.ndarray | None, convert: Callable[..., Array] = np.asarray) -> Array:
-        """Over the corners that have a value, if they hold half of the weight."""
-        if field is None:
-            return np.full((len(latitude), 1), np.nan)
-        levels = field if field.ndim == 3 else field[None]
-        values = convert(levels[:, rows, columns]).astype(float, copy=False).transpose(1, 0, 2)
-        known = np.isfinite(values)
-        share = known @ weights
-        return (np.where(known, values, 0.0) @ weights / np.where(share >= 0.5, share, np.nan))[..., 0]
-
-    surface_pressure = np.exp(mean(tile.surface_pressure, lambda values: np.log(values.astype(float))))
-    temperature, humidity = (
-        mean(tile.packed_temperature, unpack_temperature),
-        mean(tile.packed_humidity, unpack_humidity),
-    )
-    pressure = tile.level_a + (tile.level_b * surface_pressure if tile.level_b.any() else np.zeros_like(temperature))
-    pressure = np.where(pressure > 0, pressure, np.nan)
-    for n in np.flatnonzero(~np.isfinite(humidity + pressure).all(axis=1)):
-        humidity[n] = _complete_humidity(pressure[n], humidity[n])
+    cells = tile.cells(latitude, longitude)
+    temperature, humidity = tile.mean("packed_temperature", cells), tile.mean("packed_humidity", cells)
+    surface_pressure = np.exp(tile.mean("surface_pressure", cells))
+    pressure = tile.level_a + (tile.level_b * surface_pressure if tile.level_b.any() else np.zeros(temperature.shape))
+    pressure[pressure <= 0] = np.nan
+    if not (known := np.isfinite(humidity + pressure)).all():
+        for n in np.flatnonzero(~known.all(axis=1)):
+            humidity[n] = _complete_humidity(pressure[n], humidity[n])
     if tile.height is not None:
-        height = mean(tile.height)
+        height = tile.mean("height", cells)
     else:
         virtual = virtual_temperature(temperature, humidity)
         above = list(map(height_above_surface, pressure, virtual, surface_pressure[:, 0].tolist()))
-        height = mean(tile.surface_height) + np.array(above)
+        height = tile.mean("surface_height", cells) + np.array(above)
     return np.array([height, temperature, np.log(pressure), humidity])
 
 

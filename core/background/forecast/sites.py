@@ -1,5 +1,6 @@
 """Where an event needs forecast columns beside that at its reference point. Geometry alone decides."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -32,9 +33,10 @@ class Sites(NamedTuple):
 
 def sites_of_event(occultation: Occultation, reference: ReferencePoint) -> Sites:
     """From the orbits, before any retrieval: the tangent points of typical rays, as far as the track reaches."""
-    time = np.clip(retrieval_time(reference, occultation.track.time), -_LONGEST_HALF, _LONGEST_HALF)
+    ends = np.fmin.reduce(occultation.track.time), np.fmax.reduce(occultation.track.time)
+    start, end = sorted(min(max(retrieval_time(reference, time), -_LONGEST_HALF), _LONGEST_HALF) for time in ends)
     try:
-        trajectory = fit_trajectory(occultation, reference, float(np.nanmin(time)), float(np.nanmax(time)))
+        trajectory = fit_trajectory(occultation, reference, start, end)
     except RetrievalError:
         return Sites()
     impact = reference.radius_of_curvature + _RAY_HEIGHTS
@@ -63,12 +65,13 @@ def surrounded(centre: Background, sites: Sites, columns: Mapping[Site, Backgrou
 
 def _along_ray(reference: ReferencePoint) -> tuple[Site, ...]:
     east, north, _ = local_axes(reference.latitude, reference.longitude)
-    heading = np.sin(np.radians(reference.azimuth)) * east + np.cos(np.radians(reference.azimuth)) * north
-    ends = from_geodetic(reference.latitude, reference.longitude) + np.outer([-_ALONG_RAY, _ALONG_RAY], heading)
-    return _sites(*to_geodetic(ends)[:2])
+    azimuth = math.radians(reference.azimuth)
+    reach = _ALONG_RAY * math.sin(azimuth) * east + _ALONG_RAY * math.cos(azimuth) * north
+    centre = from_geodetic(reference.latitude, reference.longitude)
+    return _sites(*to_geodetic(np.array([centre - reach, centre + reach]))[:2])
 
 
 def _sites(latitude: Array, longitude: Array) -> tuple[Site, ...]:
     """In order, each once."""
-    places = np.round(np.column_stack([latitude, longitude]), _DECIMALS)
-    return tuple(dict.fromkeys(map(tuple, places[(np.abs(latitude) <= 90) & np.isfinite(longitude)].tolist())))
+    places = zip(*np.array([latitude, longitude]).round(_DECIMALS).tolist(), strict=True)
+    return tuple(dict.fromkeys((north, east) for north, east in places if abs(north) <= 90 and math.isfinite(east)))

@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from limbstream.core.exceptions import InputError
-from limbstream.core.numerics.arrays import Array, Indices
+from limbstream.core.numerics.arrays import Array, Indices, doubles
+from limbstream.core.numerics.compiled import compiled, inlined
 
 Packed = NDArray[np.uint16]
 Single = NDArray[np.float32]
 Bounds = tuple[float, float, float, float]
+Cells = tuple[Indices, Indices, Array]
+"""Rows, columns and bilinear weights of grid points."""
 
 MISSING = 0
 """The code of a missing value in a packed array."""
@@ -21,7 +24,14 @@ MAX_MODEL_LENGTH = 64
 _TIME_RANGE = (-3_000_000_000, 7_000_000_000)  # GPS seconds: the years 1885 to 2201
 _COLDEST, _TEMPERATURE_STEP = 80.0, 0.005
 _DRIEST, _LOG_HUMIDITY_STEP = 1e-9, 2.8e-4
-_NORTHERN, _EASTERN = np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1])  # of the corners of a cell
+_TEMPERATURE, _HUMIDITY, _PRESSURE, _HEIGHT = range(4)
+_KINDS = {
+    "packed_temperature": _TEMPERATURE,
+    "packed_humidity": _HUMIDITY,
+    "height": _HEIGHT,
+    "surface_pressure": _PRESSURE,
+    "surface_height": _HEIGHT,
+}
 
 
 def _pack(steps: NDArray[np.floating]) -> Packed:
@@ -33,19 +43,19 @@ def pack_temperature(temperature: NDArray[np.floating]) -> Packed:
     return _pack((temperature - _COLDEST) / _TEMPERATURE_STEP)
 
 
-def unpack_temperature(packed: Packed) -> Array:
-    """K, or NaN."""
-    return np.where(packed == MISSING, np.nan, _COLDEST + _TEMPERATURE_STEP * packed)
-
-
 def pack_humidity(specific_humidity: NDArray[np.floating]) -> Packed:
     """Steps of 0.028 % from 1e-9 to 0.09 kg/kg."""
     return _pack(np.log(np.maximum(specific_humidity, _DRIEST) / _DRIEST) / _LOG_HUMIDITY_STEP)
 
 
-def unpack_humidity(packed: Packed) -> Array:
-    """kg/kg, or NaN."""
-    return np.where(packed == MISSING, np.nan, _DRIEST * np.exp(_LOG_HUMIDITY_STEP * packed))
+@inlined
+def _unpacked(stored: float, kind: int) -> float:
+    """K, kg/kg, m or ln Pa; NaN where it is missing."""
+    if kind == _TEMPERATURE:
+        return np.nan if stored == MISSING else _COLDEST + _TEMPERATURE_STEP * stored
+    if kind == _HUMIDITY:
+        return np.nan if stored == MISSING else _DRIEST * np.exp(_LOG_HUMIDITY_STEP * stored)
+    return np.log(stored) if kind == _PRESSURE else stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +125,9 @@ class ForecastTile:
     @property
     def fields(self) -> dict[str, Packed | Single]:
         """The gridded arrays that the tile has, by name."""
-        names = ("packed_temperature", "packed_humidity", "height", "surface_pressure", "surface_height")
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        return {name: getattr(self, name) for name in _KINDS if getattr(self, name) is not None}
 
-    @property
+    @cached_property
     def orography(self) -> Single | None:
         """The geopotential height of the ground, m, if the tile has it."""
         if self.height is None and not self.level_b.any() and not np.any(self.surface_height):
@@ -158,18 +167,26 @@ class ForecastTile:
         """Whether a place lies in the box or on its edge."""
         return within(self.bounds, latitude, longitude)
 
-    def corners(self, latitude: float, longitude: float) -> tuple[Indices, Indices, Array]:
-        """Rows, columns and bilinear weights of the grid points that count at a place in the box."""
-        (rows,), (columns,), (weights,) = self.cells(np.array([latitude], float), np.array([longitude], float))
-        return rows[weights > 0], columns[weights > 0], weights[weights > 0]
+    def corners(self, latitude: float, longitude: float) -> Cells:
+        """The grid points that count at a place in the box."""
+        rows, columns, weights = self.cells(doubles(latitude), doubles(longitude))
+        counts = weights > 0
+        return rows[counts], columns[counts], weights[counts]
 
-    def cells(self, latitude: Array, longitude: Array) -> tuple[Indices, Indices, Array]:
-        """The same for all four corners at each of several places. One that does not count has the weight 0."""
-        west = self.bounds[2]
-        row, north = _cells(self.latitude, latitude)
-        column, east = _cells(self.longitude, west + (longitude - west) % 360)
-        weights = np.where(_NORTHERN, north, 1 - north) * np.where(_EASTERN, east, 1 - east)
-        return row + _NORTHERN, column + _EASTERN, np.where(weights > 1e-12, weights, 0.0)
+    def cells(self, latitude: Array, longitude: Array) -> Cells:
+        """(places, 4): all four corners at each of several places. One that does not count has the weight 0."""
+        return _cells(np.array(self.latitude, float), np.array(self.longitude, float), latitude, longitude)
+
+    def mean(self, name: str, cells: Cells) -> Array:
+        """(places, levels): a field over the corners that have a value, if they hold half of the weight; else NaN.
+
+        It is unpacked, and of the surface pressure it is the logarithm.
+        """
+        if (field := getattr(self, name)) is None:
+            return np.full((len(cells[0]), 1), np.nan)
+        levels = np.ascontiguousarray(field).reshape(-1, *field.shape[-2:])
+        levels.flags.writeable = False  # as in a message, so that the loop is compiled once for both
+        return _mean(levels, _KINDS[name], *cells)
 
 
 def within(bounds: Bounds, latitude: float, longitude: float) -> bool:
@@ -178,6 +195,38 @@ def within(bounds: Bounds, latitude: float, longitude: float) -> bool:
     return south <= latitude <= north and (longitude - west) % 360 <= east - west
 
 
-def _cells(axis: Array, positions: Array) -> tuple[Indices, Array]:
-    index = axis[1:-1].searchsorted(positions[:, None], side="right")
-    return index, (positions[:, None] - axis[index]) / (axis[index + 1] - axis[index])
+@compiled
+def _cells(latitudes: Array, longitudes: Array, latitude: Array, longitude: Array) -> Cells:
+    shape = len(latitude), 4
+    rows, columns, weights = np.empty(shape, np.intp), np.empty(shape, np.intp), np.empty(shape)
+    for n in range(len(latitude)):
+        row, north = _cell(latitudes, latitude[n])
+        column, east = _cell(longitudes, longitudes[0] + (longitude[n] - longitudes[0]) % 360)
+        for corner in range(4):
+            northern, eastern = divmod(corner, 2)
+            weight = (north if northern else 1 - north) * (east if eastern else 1 - east)
+            rows[n, corner], columns[n, corner] = row + northern, column + eastern
+            weights[n, corner] = weight if weight > 1e-12 else 0.0
+    return rows, columns, weights
+
+
+@inlined
+def _cell(axis: Array, position: float) -> tuple[int, float]:
+    index = 0
+    while index < len(axis) - 2 and axis[index + 1] <= position:
+        index += 1
+    return index, (position - axis[index]) / (axis[index + 1] - axis[index])
+
+
+@compiled
+def _mean(field: Packed | Single, kind: int, rows: Indices, columns: Indices, weights: Array) -> Array:
+    result = np.empty((len(rows), len(field)))
+    for level in range(len(field)):
+        for n in range(len(rows)):
+            total, share = 0.0, 0.0
+            for corner in range(4):
+                value = _unpacked(np.float64(field[level, rows[n, corner], columns[n, corner]]), kind)
+                if np.isfinite(value):
+                    total, share = total + weights[n, corner] * value, share + weights[n, corner]
+            result[n, level] = total / share if share >= 0.5 else np.nan
+    return result

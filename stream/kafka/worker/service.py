@@ -11,13 +11,10 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from limbstream.core.exceptions import InputError, LimbstreamError
-from limbstream.core.geometry.orbits import interpolate
-from limbstream.core.observation import Frame, OrbitArc
 from limbstream.core.settings import Settings
 from limbstream.stream.assembly.settings import AssemblySettings
+from limbstream.stream.assembly.warm_up import load_kernels
 from limbstream.stream.kafka.connection import BROKER_FAILURES, BrokerError, Connection, check_rights, describe
 from limbstream.stream.kafka.event_loop import run, until
 from limbstream.stream.kafka.internals.compression import set_zstd_level
@@ -55,15 +52,9 @@ def work(
     It is for a process of its own, which must end when this does.
     """
     set_zstd_level(_ZSTD_LEVEL)
-    _load_kernels()
+    load_kernels()
     freeze_modules()
     run(lambda stopping: _work(WorkerContext(connection, folder, settings, observer, stopping), assembly, retrieval))
-
-
-def _load_kernels() -> None:
-    """The assembler interpolates orbits by a compiled loop, and the first use of one takes a good part of a second."""
-    times = np.array([0.0, 60.0, 120.0])
-    interpolate(OrbitArc("", "", Frame.J2000, 0, times, np.ones((3, 3))), 0, times)
 
 
 async def _work(context: WorkerContext, assembly: AssemblySettings, retrieval: Settings) -> None:
