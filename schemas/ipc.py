@@ -96,7 +96,7 @@ class Decoder:
         """The same, for a caller that itself refuses a null where there must be none."""
         _check_size(len(data), self._schema, self._limit)
         try:
-            reader = pa.ipc.MessageReader.open_stream(data)
+            reader = pa.ipc.MessageReader.open_stream(pa.BufferReader(data))
             found, exact = self._accepted(reader.read_next_message().serialize().to_pybytes())
             message = reader.read_next_message()
             if message.type != "record batch" or next(reader, None) is not None:

@@ -45,7 +45,7 @@ SCHEMA = versioned(
     "orbit",
     1,
 )
-_CODEC = RowCodec(SCHEMA)
+_CODEC, _FRAMES = RowCodec(SCHEMA), tuple(Frame)
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def arc_to_row(arc: OrbitArc) -> Row:
 
 def arc_from_row(row: Row) -> OrbitArc:
     """The inverse of `arc_to_row`."""
-    require(row["frame"] in list(Frame), f"unknown frame {row['frame'][:40]!r}")
+    require(row["frame"] in _FRAMES, f"unknown frame {row['frame'][:40]!r}")
     vectors = {name: row[name] for name in ("position", "velocity") if row[name] is not None}
     for name, values in vectors.items():
         require(len(values) == 3 * len(row["time"]), f"{name} needs three numbers for each time")
@@ -112,15 +112,16 @@ def check_arc(arc: OrbitArc) -> None:
         check_name(arc.satellite, "the satellite")
         check_name(arc.solution, "the solution", may_be_empty=True)
         check_times(arc.epoch, np.asarray(arc.time))
-        require(arc.frame in list(Frame), f"unknown frame {arc.frame!r}")
+        require(arc.frame in _FRAMES, f"unknown frame {arc.frame!r}")
         require(0 <= arc.rank <= MAX_RANK, f"the rank must be 0 to {MAX_RANK}")
         shape = (len(arc.time), 3)
         require(np.shape(arc.position) == shape, "position needs three numbers for each time")
         require(arc.velocity is None or np.shape(arc.velocity) == shape, "velocity needs three numbers for each time")
-        require(np.isfinite(arc.position).all(), "a position is not finite")
-        low, high = RADIUS_RANGE
-        radius = np.linalg.norm(np.clip(arc.position, -high, high), axis=1)
-        require(radius.min() > low and radius.max() < high, "a position is inside the Earth or too far: is it in m?")
+        with np.errstate(all="ignore"):
+            squares = np.square(arc.position, dtype=float) @ np.ones(3)
+        if not (squares.min() > RADIUS_RANGE[0] ** 2 and squares.max() < RADIUS_RANGE[1] ** 2):
+            require(np.isfinite(arc.position).all(), "a position is not finite")
+            raise InputError("a position is inside the Earth or too far: is it in m?")
         if arc.clock is not None:
             require(np.shape(arc.clock) == shape[:1], "clock needs one number for each time")
             require(not (np.abs(arc.clock) > MAX_CLOCK).any(), f"a clock is off by over {MAX_CLOCK:g} s: is it in s?")

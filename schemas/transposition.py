@@ -5,17 +5,32 @@ The leading bytes of neighbouring samples are alike, and the others are noise. K
 
 import numpy as np
 
+from limbstream.core.numerics.compiled import compiled
+
 
 def transposed(data: bytes) -> bytes:
     """Bytes beyond the last whole word stay at the end."""
-    return _turned(data, (-1, 8))
+    return _apart(np.frombuffer(data, np.uint8)).tobytes()
 
 
 def untransposed(data: bytes) -> bytes:
     """The inverse of `transposed`."""
-    return _turned(data, (8, -1))
+    return _together(np.frombuffer(data, np.uint8)).tobytes()
 
 
-def _turned(data: bytes, shape: tuple[int, int]) -> bytes:
-    whole = len(data) - len(data) % 8
-    return np.frombuffer(data, np.uint8, whole).reshape(shape).T.tobytes() + data[whole:]
+@compiled
+def _apart(data: np.ndarray) -> np.ndarray:
+    result, words = data.copy(), len(data) // 8
+    for word in range(words):
+        for place in range(8):
+            result[np.uintp(place * words + word)] = data[np.uintp(8 * word + place)]
+    return result
+
+
+@compiled
+def _together(data: np.ndarray) -> np.ndarray:
+    result, words = data.copy(), len(data) // 8
+    for word in range(words):
+        for place in range(8):
+            result[np.uintp(8 * word + place)] = data[np.uintp(place * words + word)]
+    return result

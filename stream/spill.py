@@ -9,6 +9,9 @@ from typing import Any, Self
 
 from limbstream.core.exceptions import LimbstreamError
 
+_MOST_PENDING, _LARGEST_PENDING = 64, 16_000
+"""Values up to so many bytes are written so many at a time, which costs a fraction of writing each alone."""
+
 
 class SpillStore(MutableMapping[str, bytes]):
     """The file is in `folder`, or among the temporary files. It has no name there, so not even a kill leaves it behind.
@@ -18,6 +21,7 @@ class SpillStore(MutableMapping[str, bytes]):
 
     def __init__(self, folder: Path | None = None) -> None:
         self._folder = folder or Path(tempfile.gettempdir())
+        self._pending: dict[str, bytes] = {}
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             handle, path = tempfile.mkstemp(prefix="limbstream-spill-", dir=self._folder)
@@ -49,7 +53,9 @@ class SpillStore(MutableMapping[str, bytes]):
         return row[0]
 
     def __setitem__(self, key: str, value: bytes) -> None:
-        self._run("INSERT OR REPLACE INTO blobs VALUES (?, ?)", key, value)
+        self._pending[key] = value
+        if len(self._pending) >= _MOST_PENDING or len(value) > _LARGEST_PENDING:
+            self._run("")
 
     def __delitem__(self, key: str) -> None:
         if not self._run("DELETE FROM blobs WHERE key = ?", key).rowcount:
@@ -62,7 +68,11 @@ class SpillStore(MutableMapping[str, bytes]):
         return self._run("SELECT count(*) FROM blobs").fetchone()[0]
 
     def _run(self, statement: str, *values: Any) -> sqlite3.Cursor:
+        """After writing what is pending."""
         try:
+            if self._pending:
+                self._database.executemany("INSERT OR REPLACE INTO blobs VALUES (?, ?)", self._pending.items())
+                self._pending.clear()
             return self._database.execute(statement, values)
         except sqlite3.OperationalError as error:
             raise LimbstreamError(f"{self._folder}: the scratch file failed: {error}") from None

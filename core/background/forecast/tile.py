@@ -220,12 +220,17 @@ def _cell(axis: Array, position: float) -> tuple[int, float]:
 
 @compiled
 def _mean(field: Packed | Single, kind: int, rows: Indices, columns: Indices, weights: Array) -> Array:
-    result = np.empty((len(rows), len(field)))
-    for level in range(len(field)):
-        for n in range(len(rows)):
+    """The corners are gathered first: they lie far apart, and the processor then waits for many at once."""
+    stored, result = np.empty((4, len(field))), np.empty((len(rows), len(field)))
+    for n in range(len(rows)):
+        for corner in range(4):
+            row, column = np.uintp(rows[n, corner]), np.uintp(columns[n, corner])
+            for level in range(len(field)):
+                stored[corner, level] = field[level, row, column]
+        for level in range(len(field)):
             total, share = 0.0, 0.0
             for corner in range(4):
-                value = _unpacked(np.float64(field[level, rows[n, corner], columns[n, corner]]), kind)
+                value = _unpacked(stored[corner, level], kind)
                 if np.isfinite(value):
                     total, share = total + weights[n, corner] * value, share + weights[n, corner]
             result[n, level] = total / share if share >= 0.5 else np.nan

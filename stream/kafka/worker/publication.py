@@ -16,6 +16,9 @@ from limbstream.schemas.event import Event, decode_event
 from limbstream.schemas.profile import encode_profile
 from limbstream.stream.retrieval import failed_event, retrieve_event, warm_up
 
+_RARE_COLLECTION = 10_000
+"""New objects between collections. Nearly all go by their reference counts, within one event."""
+
 
 @dataclass(frozen=True)
 class Publication:
@@ -41,6 +44,7 @@ def freeze_modules() -> None:
     pa.array([0])  # imports pandas, if that is installed, which would hold up the first event
     gc.collect()
     gc.freeze()
+    gc.set_threshold(_RARE_COLLECTION)
 
 
 def _prepare(settings: Settings) -> None:
