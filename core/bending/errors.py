@@ -7,6 +7,7 @@ from limbstream.core.error_budget import UncertaintySettings
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.band import Band
 from limbstream.core.numerics.filters import half_sine
+from limbstream.core.numerics.local_error import add_correlated
 from limbstream.core.signal.noise import PhaseNoise
 from limbstream.core.signal.recording import Recording
 
@@ -21,13 +22,7 @@ def wandering(operator: Band, noise: PhaseNoise) -> Band:
 def add_spread(covariance: Array, sigma: Array, optics: Optics) -> None:
     """Adds the spectral-width error of wave optics, with a triangular correlation (Gorbunov et al., 2006)."""
     reach = optics.wave_optics.error_correlation
-    correlation = 1 - np.arange(0, reach, 2 * optics.bending.level_spacing) / reach
-    for lag, value in enumerate(correlation[: len(sigma)]):
-        index = np.arange(len(sigma) - lag)
-        product = value * sigma[index] * sigma[index + lag]
-        covariance[index, index + lag] += product
-        if lag:
-            covariance[index + lag, index] += product
+    add_correlated(covariance, 0, sigma, 1 - np.arange(0, reach, 2 * optics.bending.level_spacing) / reach)
 
 
 def systematic_bending(recording: Recording, impact: Array, settings: UncertaintySettings) -> tuple[Array, Array]:

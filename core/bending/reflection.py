@@ -9,7 +9,6 @@ aliases only sweep across.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from limbstream.core.numerics.abel import log_index_from_bending
@@ -17,6 +16,7 @@ from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.differences import derivative
 from limbstream.core.numerics.phasors import phasor
 from limbstream.core.numerics.ranks import median
+from limbstream.core.numerics.segments import hann, power_spectra, segments
 from limbstream.core.numerics.windows import box_means
 from limbstream.core.profile import NAN, BendingLevels
 from limbstream.core.signal.recording import Recording
@@ -112,11 +112,10 @@ def _search(recording: Recording, surface: float, log_index: Array, last: float)
     vacuum = median(carrier.snr[: max(np.count_nonzero(recording.model_height > _UNREFRACTED), length)])
     mirror = vacuum**2 * intensity * np.sinc(carrier.wavenumber * rate * interval / (2 * np.pi)) ** 2
 
-    taper, size = np.hanning(length + 2)[1:-1], fft.next_fast_len(2 * length)
-    windows, expected = (sliding_window_view(series, length)[:: -(length // 2)] for series in (field, mirror))
-    spectra = fft.fft(windows * taper, size)
-    power = (spectra.real**2 + spectra.imag**2) / (size * taper @ taper)
-    return _clearest_line(power, expected @ taper**2 / (taper @ taper), period / size)
+    taper, size = hann(length + 2)[1:-1], fft.next_fast_len(2 * length)
+    starts = np.arange(len(field) - length, -1, -(length // 2))
+    power = power_spectra(field, starts, taper, size) / (size * taper @ taper)
+    return _clearest_line(power, segments(mirror, starts, taper) @ taper / (taper @ taper), period / size)
 
 
 def _clearest_line(power: Array, mirror: Array, spacing: float) -> Reflection:

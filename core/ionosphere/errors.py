@@ -1,7 +1,6 @@
 """The errors of the corrected bending angle, on the nodes: every second level."""
 
 import numpy as np
-from scipy import linalg
 
 from limbstream.core.bending.errors import add_spread, systematic_bending
 from limbstream.core.bending.method_errors import multipath_error, wave_optics_error
@@ -15,8 +14,9 @@ from limbstream.core.ionosphere.drift import Drift
 from limbstream.core.ionosphere.neutral import NeutralBending
 from limbstream.core.ionosphere.snr_error import snr_gain
 from limbstream.core.ionosphere.unexplained import NOISE_SCALE, unexplained_errors
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, doubles
 from limbstream.core.numerics.band import Band
+from limbstream.core.numerics.cholesky import upper_root
 from limbstream.core.numerics.errors import Errors
 from limbstream.core.numerics.filters import bell_mean, half_sine, local_square
 from limbstream.core.numerics.local_error import LocalError
@@ -49,12 +49,10 @@ def node_operator(neutral: NeutralBending, spacing: float) -> Band:
 
 def square_root(covariance: Array) -> Array:
     """The upper triangular F with F Fᵀ = C, in which a level feels only the sources at and above it."""
-    regular = covariance[::-1, ::-1].copy()
-    regular[np.diag_indices(len(regular))] *= 1 + _JITTER
-    factor, failed = linalg.lapack.dpotrf(regular.T, lower=0, overwrite_a=1)
-    if failed or not np.isfinite(np.diag(factor)).all():
+    factor = upper_root(doubles(covariance), _JITTER)
+    if not 0 < factor.diagonal().min() <= factor.diagonal().max() < np.inf:
         raise RetrievalError("the covariance of the bending angles is not positive")
-    return np.ascontiguousarray(factor.T[::-1, ::-1])
+    return factor
 
 
 def shared_spread(spread: Array, variance: Array) -> Array:
@@ -139,7 +137,7 @@ def _bridge_error(recording: Recording, neutral: NeutralBending, departure: Arra
 def _unresolved_variance(height: Array, departure: Array, model: Array, wave: WaveOpticsSettings) -> Array:
     """What geometric optics and the filters lose of the air's structure, as a share of the finest that they keep."""
     spacing = height[1] - height[0]
-    (fine,) = bands(departure, model + NOISE_SCALE, [1, _FINEST_PERIOD / spacing])
+    (fine,) = bands(departure, model + NOISE_SCALE, [(1, _FINEST_PERIOD / spacing)])
     found, noise = (local_square(part, _FINEST_PERIOD / spacing) for part in (fine[0], fine[1:]))
     geometric = half_sine(height, wave.top - wave.merge_half_width, wave.top + wave.merge_half_width)
     return _UNRESOLVED_SHARE**2 * geometric * np.maximum(found - noise, 0) * evidence(found, noise, (3.0, 6.0))

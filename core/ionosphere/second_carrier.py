@@ -38,10 +38,9 @@ def l2_penalty(recording: Recording, settings: IonosphereSettings) -> Penalty:
     if len(recording.carriers) < 2 or not recording.carriers[1].present:
         return Penalty(result, result)
     first, second = recording.carriers[:2]
-    spectra = running_spectra(recording, first)
-    first_mean, first_variance = spectra.moments()
-    second_mean, second_variance = running_spectra(recording, second).moments()
-    centre = spectra.centre
+    spectra = running_spectra(recording, (first, second))
+    (first_mean, first_variance), (second_mean, second_variance) = (each.moments() for each in spectra)
+    centre = spectra[0].centre
     inside = (centre >= second.span.start) & (centre < second.span.stop)
     if not inside.any():
         return Penalty(result, result)

@@ -11,7 +11,7 @@ from limbstream.core.error_budget import UncertaintySettings
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.filters import bell_mean, half_sine, local_square
 from limbstream.core.numerics.local_error import WAVY_PERIOD, LocalError, shaped_errors
-from limbstream.core.numerics.scales import bands, evidence, low_passed
+from limbstream.core.numerics.scales import band_passed, bands, evidence
 
 NOISE_SCALE = 3e-5
 """The bending under which noise, and not the air, sets the size of a departure, rad."""
@@ -44,12 +44,13 @@ def unexplained_errors(
     """
     spacing, errors = height[1] - height[0], []
     steps = [period / spacing for period in _PERIODS]
-    parts = bands(departure, model + NOISE_SCALE, steps)
-    displacement = low_passed(phase_error.displacement, steps) if phase_error else np.empty(0)
+    ranges = list(zip(steps[:-2], steps[2:], strict=True))
+    parts = bands(departure, model + NOISE_SCALE, ranges)
+    displacement = band_passed(phase_error.displacement, ranges) if phase_error else np.empty(0)
     strongest = np.interp(height, _WAVE_HEIGHTS, _STRONGEST_WAVES) * model
     high = (height > _STEADY_ABOVE) & (departure[1] != 0)
     for index, diffraction in enumerate(_DIFFRACTION):
-        band, width = parts[index] + parts[index + 1], max(steps[index + 2], 2 * steps[index + 1])
+        band, width = parts[index], max(steps[index + 2], 2 * steps[index + 1])
         found, waves = local_square(band[0], width), local_square(strongest, width)
         noise = local_square(band[1:], width) + bell_mean(stated, width)
         steady = _steady_excess(band[0, high], (noise + waves)[high], settings)
@@ -59,7 +60,7 @@ def unexplained_errors(
         share = np.sqrt(excess / np.maximum(found, 1e-30))
         shape, size = share * band[0], share * np.sqrt(local_square(band[0], width / 2))
         if phase_error:
-            error = (displacement[index] - displacement[index + 2]) * phase_error.gain
+            error = displacement[index] * phase_error.gain
             air = np.maximum(diffraction**2 * found, (_LEAST_FAULT * model) ** 2)
             fault = _phase_fault(band[0], error, air + _CLEAR_OF_NOISE * noise, width)
             share = np.sqrt(fault * half_sine(height, *_MULTIPATH_HEIGHTS)) * (1 - share)

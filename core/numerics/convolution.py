@@ -72,7 +72,8 @@ def gaussian(values: np.ndarray, sigma: float, box: float = 0.0) -> np.ndarray:
     """
 
     def gain(frequency: Array) -> Array:
-        return np.exp(-2 * np.minimum(np.pi * sigma * np.abs(frequency), 10) ** 2) * np.sinc(box * frequency)
+        bell = np.exp(-2 * np.minimum(np.pi * sigma * np.abs(frequency), 10) ** 2)
+        return bell * np.sinc(box * frequency) if box else bell
 
     half = math.ceil(box / 2 + _GAUSSIAN_REACH * sigma)
     if sigma >= _BAND_LIMITED and 2 * half < _LONGEST_DIRECT_KERNEL:  # the kernel is then short

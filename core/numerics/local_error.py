@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, doubles
+from limbstream.core.numerics.compiled import compiled
 
 WAVY_PERIOD = 4.4
 """The period of a wavy error, in its lengths."""
@@ -29,7 +29,24 @@ class LocalError:
             part = slice(used[0], used[-1] + 1)
             x = np.minimum(spacing / self.length * np.arange(part.stop - part.start), 10 if self.wavy else 40)
             decay = (1 - x**2) * np.exp(-(x**2) / 2) if self.wavy else np.exp(-x)
-            covariance[part, part] += shape[part, None] * linalg.toeplitz(decay) * shape[part]
+            add_correlated(covariance, part.start, shape[part], decay)
+
+
+def add_correlated(covariance: Array, first: int, shape: Array, correlation: Array) -> None:
+    """Adds sᵢ sⱼ ρ(|i − j|) from a `first` row and column on; ρ is zero beyond its last lag."""
+    if first + len(shape) > min(covariance.shape):
+        raise ValueError("the error does not fit the covariance")
+    _add_correlated(covariance, first, doubles(shape), np.concatenate([correlation[:0:-1], correlation]))
+
+
+@compiled
+def _add_correlated(covariance: Array, first: int, shape: Array, both_ways: Array) -> None:
+    reach = len(both_ways) // 2
+    for i in range(len(shape)):
+        low = max(i - reach, 0)
+        row, others, shares = covariance[first + i, first + low :], shape[low:], both_ways[low - i + reach :]
+        for j in range(min(len(others), len(shares))):
+            row[j] += shape[i] * others[j] * shares[j]
 
 
 def shaped_errors(shape: Array, size: Array, length: float, wavy: bool = True) -> list[LocalError]:

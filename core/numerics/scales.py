@@ -1,6 +1,6 @@
 """A profile split by vertical scale, and how far each part stands out from noise."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import fft
@@ -29,29 +29,39 @@ def low_passed(values: Array, periods: list[float]) -> np.ndarray:
 
     Rows, which are a profile and its draws of noise, serve only to weigh evidence: they take single precision.
     """
+    return band_passed(values, [(period, np.inf) for period in periods])
+
+
+def band_passed(values: Array, ranges: list[tuple[float, float]]) -> np.ndarray:
+    """(ranges, ...): the same at the shorter period of each range, less that at the longer, which may be infinite."""
     count, kind = values.shape[-1], np.float32 if values.ndim > 1 else np.float64
-    size = fft.next_fast_len(count + round(max(periods)), real=True)
-    gains = np.array([_gain(max(round(period), 1), size) for period in periods], kind)
+    periods = tuple(tuple(max(round(period), 1) for period in pair if period < np.inf) for pair in ranges)
+    size = fft.next_fast_len(count + max(map(max, periods)), real=True)
+    gains = _gains(periods, size, kind)
     spectra = fft.rfft(values.astype(kind, copy=False), size) * (gains[:, None] if values.ndim > 1 else gains)
     return fft.irfft(spectra, size, overwrite_x=True)[..., :count]
 
 
-@cache
+@lru_cache(maxsize=64)
+def _gains(ranges: tuple[tuple[int, ...], ...], size: int, kind: type) -> np.ndarray:
+    gains = [_gain(short, size) - sum(_gain(period, size) for period in long) for short, *long in ranges]
+    return np.array(gains, np.result_type(kind, np.complex64))
+
+
 def _gain(period: int, size: int) -> Array:
     kernel = blackman_sinc(fft.fftfreq(size, 1 / size), period)
     return fft.rfft(kernel / kernel.sum()).real
 
 
-def bands(values: Array, scale: Array, periods: list[float]) -> Array:
-    """(bands, ..., steps): the parts between ascending cutoff periods, for values whose size follows a `scale`.
+def bands(values: Array, scale: Array, ranges: list[tuple[float, float]]) -> Array:
+    """`band_passed`, mirrored at the ends, for values whose size follows a `scale`.
 
     The filters act on values / scale, or the large values lower down would leak into the small ones above.
     """
-    reach = round(periods[-1])
-    last = len(scale) - 1
+    reach, last = round(max(map(max, ranges))), len(scale) - 1
     mirrored = np.abs(np.arange(last - reach, 2 * last + 1 + reach) % (2 * last) - last)
-    passed = low_passed((values / scale).take(mirrored, axis=-1), periods)[..., reach:-reach]
-    return (passed[:-1] - passed[1:]) * scale.astype(passed.dtype)
+    passed = band_passed((values / scale).take(mirrored, axis=-1), ranges)[..., reach:-reach]
+    return passed * scale.astype(passed.dtype)
 
 
 def evidence(found: Array, expected: Array, ratios: tuple[float, float] = (5.0, 10.0)) -> Array:

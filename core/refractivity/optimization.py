@@ -14,9 +14,11 @@ from scipy.linalg import blas, lapack
 from limbstream.core.background.bending_model import BendingModel, column_bending
 from limbstream.core.background.climatology import TOP
 from limbstream.core.error_summary import describe
-from limbstream.core.numerics.arrays import Array, Factor, Indices
+from limbstream.core.numerics.arrays import Array, Factor, Indices, doubles
+from limbstream.core.numerics.compiled import compiled
 from limbstream.core.numerics.errors import Errors, single, spread
 from limbstream.core.numerics.filters import half_sine
+from limbstream.core.numerics.local_error import add_correlated
 from limbstream.core.numerics.markov import markov_factor
 from limbstream.core.observation import Background
 from limbstream.core.profile import ReferencePoint
@@ -74,9 +76,18 @@ class Prior:
 
 
 def _between_knots(height: Array, knots: Array, factor: Array) -> Array:
-    position = np.interp(height, knots, np.arange(len(knots)))
-    below = np.minimum(position.astype(np.intp), len(knots) - 2)
-    return factor[below] + (position - below)[:, None] * (factor[1:] - factor[:-1])[below]
+    return _linear_rows(np.interp(height, knots, np.arange(len(knots))), doubles(factor))
+
+
+@compiled
+def _linear_rows(position: Array, rows: Array) -> Array:
+    result = np.empty((len(position), rows.shape[1]))
+    for i in range(len(position)):
+        below = min(int(position[i]), len(rows) - 2) if position[i] > 0 else 0
+        share, lower, upper = position[i] - below, rows[below], rows[below + 1]
+        for j in range(len(lower)):
+            result[i, j] = lower[j] + share * (upper[j] - lower[j])
+    return result
 
 
 def choose_prior(
@@ -128,19 +139,19 @@ def optimize(impact: Array, observed: Quantity, prior: Prior, settings: Optimiza
     blend, kept = share[nodes[seen.start :], None], single(1 - share[nodes[: seen.stop], None])
     response, single_gain, blended = single(blend * at_nodes[seen.start :]), single(gain), np.count_nonzero(kept)
 
-    def carried(observation: Factor, own: Array) -> Factor:
-        """The observation's columns, then the background's `own`."""
+    def carried(observation: Factor, own: Array, felt: int = 0) -> Factor:
+        """The observation's columns, then the background's `own`. The nodes seen feel none before the column `felt`."""
         observation, columns = single(observation), observation.shape[1]
         result = np.zeros((len(nodes), columns + own.shape[1]), np.float32)
-        fitted = np.hstack([single_gain @ observation[seen], single(-gain @ own[seen])])
-        np.matmul(response, fitted, out=result[seen.start :])
+        fitted = np.hstack([single_gain @ observation[seen, felt:], single(-gain @ own[seen])])
+        np.matmul(response, fitted, out=result[seen.start :, felt:])
         result[:blended, :columns] += kept[:blended] * observation[:blended]
         result[seen.start :, columns:] += single(blend * own[seen.start :])
         return result
 
     bias = settings.background_bias * background[nodes, None]
     result = Errors(
-        carried(errors.random, at_nodes), carried(errors.basic, bias), carried(errors.apparent, bias[:, :0])
+        carried(errors.random, at_nodes, seen.start), carried(errors.basic, bias), carried(errors.apparent, bias[:, :0])
     )
     prior_variance = spread(at_nodes[: seen.stop]) ** 2
     ratio = prior_variance / (prior_variance + spread(errors.random) ** 2)  # Schwarz (2018), B.10
@@ -155,10 +166,10 @@ def optimize(impact: Array, observed: Quantity, prior: Prior, settings: Optimiza
 
 def observation_covariance(random: Array, height: Array, settings: OptimizationSettings) -> Array:
     """R on even nodes: the random covariance, and what the weights allow for at the shortest and longest scales."""
-    covariance = (
-        linalg.toeplitz(settings.long_wave_error**2 * np.exp(-(height - height[0]) / _LONG_WAVE_LENGTH)) + random
-    )
-    covariance[np.diag_indices(len(height))] += _WHITE_SHARE**2 * np.diag(random)
+    covariance = random.copy()
+    covariance.flat[:: len(height) + 1] *= 1 + _WHITE_SHARE**2
+    correlation = np.exp(-(height - height[0]) / _LONG_WAVE_LENGTH)
+    add_correlated(covariance, 0, np.full(len(height), settings.long_wave_error), correlation)
     return covariance
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from limbstream.core.numerics.arrays import Array, Complex, Indices, Mask
+from limbstream.core.numerics.segments import hann, segments
 from limbstream.core.signal.recording import Carrier
 
 _SEGMENT, _HOPS = 4.0, 4  # s, and starts within it
@@ -47,29 +48,26 @@ def periodograms(carriers: tuple[Carrier, ...], step: float) -> Periodograms:
     """
     count = len(carriers[0].residual)
     length = min(max(round(_SEGMENT / step), 16), count - 2)
-    samples = np.arange(0, count - 1 - length, max(length // _HOPS, 1))[:, None] + np.arange(length)
-
-    def segments(values: np.ndarray) -> np.ndarray:
-        return values.take(samples, axis=-1)
-
-    taper = np.hanning(length + 1)[:-1]
+    starts, taper = np.arange(0, count - 1 - length, max(length // _HOPS, 1)), hann(length + 1)[:-1]
     frequency = fft.rfftfreq(length, step)[_LOWEST_BIN:]
     lagged = [taper[lag:] @ taper[: length - lag] * np.cos(2 * np.pi * frequency * step * lag) for lag in range(3)]
     white, walk = 6 * lagged[0] - 8 * lagged[1] + 2 * lagged[2], 2 * (lagged[0] - lagged[1])
-    curvature = segments(np.diff([carrier.residual for carrier in carriers], 2))
-    spectrum = fft.rfft(curvature * taper)[..., _LOWEST_BIN:] / np.sqrt(white)
+    curvature = np.array([segments(np.diff(carrier.residual, 2), starts, taper) for carrier in carriers])
+    spectrum = fft.rfft(curvature)[..., _LOWEST_BIN:] * (1 / np.sqrt(white))
 
-    centre = samples[:, length // 2] + 1
-    half = length // 2
+    half, edges = length // 2, np.add.outer(starts + 1, [0, length]).ravel()
+
+    def over_segments(reduction: np.ufunc, values: list[np.ndarray]) -> Array:
+        return reduction.reduceat(values, edges, axis=1, dtype=float)[:, ::2]
+
+    centre = starts + half + 1
     inside = np.array([(centre - half > c.span.start) & (centre + length - half < c.span.stop) for c in carriers])
-    interval = segments(
-        np.array([np.full(count, step) if c.interval is None else c.interval for c in carriers])[:, 1:-1]
-    )
-    longest = interval.max(axis=-1, keepdims=True)
-    filled = segments(np.array([carrier.filled[1:-1] for carrier in carriers])).mean(axis=-1)
-    measured = inside & (filled <= _MOST_FILLED) & (longest[..., 0] < _RESAMPLED * interval.min(axis=-1))
+    interval = [np.full(count, step) if c.interval is None else c.interval for c in carriers]
+    longest, shortest = over_segments(np.maximum, interval)[..., None], over_segments(np.minimum, interval)
+    filled = over_segments(np.add, [carrier.filled for carrier in carriers]) / length
+    measured = inside & (filled <= _MOST_FILLED) & (longest[..., 0] < _RESAMPLED * shortest)
     known = (longest < _RESAMPLED * step) | (frequency * longest <= _TRUSTED_SHARE)
-    resampled = longest[..., 0] > step * (1 + 1e-6)
-    gain = (np.sinc(frequency * longest[resampled]) / np.sinc(frequency * step)) ** 2
-    spectrum[resampled] /= np.where(known[resampled], gain, 1)
+    if (resampled := longest[..., 0] > step * (1 + 1e-6)).any():
+        gain = (np.sinc(frequency * longest[resampled]) / np.sinc(frequency * step)) ** 2
+        spectrum[resampled] /= np.where(known[resampled], gain, 1)
     return Periodograms(centre, half, frequency, spectrum, walk / white, measured, known)

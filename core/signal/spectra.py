@@ -1,15 +1,16 @@
 """Running spectra of a carrier in the time domain (Gorbunov et al., 2006, section 4)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from limbstream.core.numerics.arrays import Array, Indices
 from limbstream.core.numerics.filters import bell_mean
 from limbstream.core.numerics.phasors import phasor
 from limbstream.core.numerics.ranks import median
+from limbstream.core.numerics.segments import hann, moments_above, power_spectra
 from limbstream.core.profile import Spectra
 from limbstream.core.signal.recording import Carrier, Recording
 
@@ -40,34 +41,35 @@ class RunningSpectra:
         A window with nothing clear of the noise gets the variance of a flat spectrum.
         """
         floor = np.maximum(_NOISE_MARGIN * median(self.power), _SIDE_LOBE_LEVEL * self.power.max(axis=1))
-        clear = np.maximum(self.power - floor[:, None], 0)
-        clear[~clear.any(axis=1)] = 1
-        total, first, second = np.vander(self.rate, 3, increasing=True).T @ clear.T
+        moments = moments_above(self.power, floor, self.rate)
+        moments[:, moments[0] == 0] = moments_above(np.ones((1, len(self.rate))), 0.0, self.rate)
+        total, first, second = moments
         return first / total / self.slope, np.maximum(second / total - (first / total) ** 2, 0) / self.slope**2
 
 
-def running_spectra(recording: Recording, carrier: Carrier, oversampling: int = 1) -> RunningSpectra:
+def running_spectra(recording: Recording, carriers: Iterable[Carrier], oversampling: int = 1) -> list[RunningSpectra]:
     """Spectra about the smoothed phase of the first carrier, so that those of all carriers can be compared."""
     step, l1 = recording.step, recording.carriers[0]
     power = l1.snr[1:] * l1.snr[:-1]
     steps = bell_mean(np.diff(l1.residual) * power, WINDOW / step) / (bell_mean(power, WINDOW / step) + 1e-30)
-    field = carrier.snr * phasor(carrier.wavenumber * (carrier.residual - np.append(0, np.cumsum(steps))))
-
-    length = min(max(round(WINDOW / step), 12), len(field) - 1)
-    hop = max(length // _HOPS_PER_WINDOW, 1)
-    size = fft.next_fast_len(oversampling * length)
-    windows = sliding_window_view(field, length)[::hop] * np.hanning(length + 2)[1:-1]
-    spectrum = fft.fft(windows, size)
-    centre = length // 2 + hop * np.arange(len(windows))
-    slope = recording.rays.path_rate_slope[centre]
-    rate = 2 * np.pi * fft.fftfreq(size, step) / carrier.wavenumber
+    smooth = np.append(0, np.cumsum(steps))
+    length = min(max(round(WINDOW / step), 12), len(smooth) - 1)
+    starts = np.arange(0, len(smooth) - length + 1, max(length // _HOPS_PER_WINDOW, 1))
+    size, centre = fft.next_fast_len(oversampling * length), starts + length // 2
+    slope, frequency = recording.rays.path_rate_slope[centre], 2 * np.pi * fft.fftfreq(size, step)
     reference = recording.rays.impact[centre] + steps[centre] / step / slope
-    return RunningSpectra(centre, reference, rate, slope, spectrum.real**2 + spectrum.imag**2)
+
+    def of(carrier: Carrier) -> RunningSpectra:
+        field = carrier.snr * phasor(carrier.wavenumber * (carrier.residual - smooth))
+        power = power_spectra(field, starts, hann(length + 2)[1:-1], size)
+        return RunningSpectra(centre, reference, frequency / carrier.wavenumber, slope, power)
+
+    return list(map(of, carriers))
 
 
 def in_ray_coordinates(recording: Recording, carrier: Carrier) -> Spectra:
     """The spectra against impact height and bending angle, for plots."""
-    spectra = running_spectra(recording, carrier, oversampling=2)
+    (spectra,) = running_spectra(recording, [carrier], oversampling=2)
     impact = spectra.reference[:, None] + fft.fftshift(spectra.rate) / spectra.slope[:, None]
     geometry = recording.trajectory.at(recording.time[spectra.centre])
     bending = np.column_stack([geometry.bending_angle(rays) for rays in impact.T])

@@ -1,7 +1,6 @@
 """The local spectral width: how widely the rays of one impact parameter spread in bending angle."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from limbstream.core.bending.wave_optics.canonical_transform import TransformedField
@@ -9,6 +8,7 @@ from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.filters import bell_mean
 from limbstream.core.numerics.phasors import argument, phasor
 from limbstream.core.numerics.ranks import median
+from limbstream.core.numerics.segments import hann, moments_above, power_spectra
 
 _HALF_WINDOW, _REFERENCE_WIDTH = 500.0, 250.0  # m. Not settings: an error model is fitted to one definition
 _NOISE_BAND = 1 / 40  # cycles per metre, or 5 mrad at L1; a 50 Hz signal's noise fills that much
@@ -27,16 +27,14 @@ def local_spectral_width(transformed: TransformedField, levels: Array) -> Array:
     field, step = transformed.field, transformed.step
     turn = argument(bell_mean(transformed.turns, _REFERENCE_WIDTH / step))
     compressed = (field[1:] * phasor(-np.cumsum(turn))).astype(np.complex64)
-    window = np.hanning(2 * round(_HALF_WINDOW / step) + 1).astype(np.float32)
-    pieces = sliding_window_view(compressed, len(window))
+    window = hann(2 * round(_HALF_WINDOW / step) + 1)
     starts = np.searchsorted(transformed.impact, np.maximum(levels - _HALF_WINDOW, levels[0]))
     size = fft.next_fast_len(len(window))
-    spectra = fft.fft(pieces[np.minimum(starts, len(pieces) - 1)] * window, size, overwrite_x=True)
-    power, frequency = spectra.real**2 + spectra.imag**2, fft.fftfreq(size, step)
-    noise = median(power[:, np.abs(frequency) < _NOISE_BAND].ravel())
-    clear = np.maximum(power - _NOISE_MARGIN * noise, 0)
-    faint = ~clear.any(axis=1)
-    clear[faint] = power[faint]  # where all is noise, that is the width
-    own = 1 / (12 * _HALF_WINDOW**2)
-    squared = np.divide(*np.array([frequency**2, np.ones(size)]) @ clear.T) - own
+    power = power_spectra(compressed, np.minimum(starts, len(compressed) - len(window)), window, size)
+    frequency = fft.fftfreq(size, step)
+    noise = median(power.compress(np.abs(frequency) < _NOISE_BAND, axis=1).ravel())
+    moments = moments_above(power, _NOISE_MARGIN * noise, frequency)
+    if (faint := moments[0] == 0).any():  # where all is noise, that is the width
+        moments[:, faint] = moments_above(power[faint], 0.0, frequency)
+    squared = moments[2] / moments[0] - 1 / (12 * _HALF_WINDOW**2)
     return np.maximum(2 * np.pi / transformed.wavenumber * np.sqrt(np.maximum(squared, 0)), _LEAST_WIDTH)

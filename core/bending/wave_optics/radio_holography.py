@@ -14,6 +14,7 @@ from limbstream.core.numerics.convolution import convolve_at, gaussian
 from limbstream.core.numerics.filters import bell_mean
 from limbstream.core.numerics.phasors import argument, phasor
 from limbstream.core.numerics.ranks import quantile
+from limbstream.core.numerics.segments import hann
 from limbstream.core.signal.recording import Carrier, Recording
 
 FULL_WIDTH_PER_SIGMA = 2.3548
@@ -115,7 +116,7 @@ def _spectral_width(
     finest = _FINEST_SHARE * settings.resolution / step
     radial, across = (bell_mean(part * lit, finest) for part in (np.diff(amplitude), np.sqrt(power) * unresolved))
     change = radial**2 + across**2
-    window = np.hanning(2 * max(int(settings.spectral_window / step), 1) + 1) ** 2
+    window = hann(2 * max(int(settings.spectral_window / step), 1) + 1) ** 2
     total, spread = (convolve_at(values, window, (levels - impact[0]) / step) for values in (power, change))
     squared = np.maximum(spread, 0) / np.maximum(total, 1e-9 * total.max())
     noise = quantile(squared[levels >= min(border + settings.shadow_margin, levels[-1])], _QUIETEST_SHARE)
