@@ -1,11 +1,9 @@
 """The correlation length of an error, at each node."""
 
-from typing import Any
-
 import numpy as np
 
-from limbstream.core.numerics.arrays import Array, Factor, Indices
-from limbstream.core.numerics.compiled import compiled_sum, inlined
+from limbstream.core.numerics.arrays import Array, Factor
+from limbstream.core.numerics.compiled import compiled_sum
 from limbstream.core.numerics.errors import single
 
 _REMEMBERED = 65  # nodes apart
@@ -28,7 +26,11 @@ def length_of_covariance(covariance: Array, sigma: Array, heights: Array) -> Arr
 
 @compiled_sum
 def _lengths(factor: Factor, covariance: Array, sigma: Array, heights: Array) -> Array:
-    """From the covariance; or if that is empty, from its factor, by the few products that a search needs."""
+    """From the covariance; or if that is empty, from its factor, by the few products that a search needs.
+
+    Those of near nodes are kept in `known`, since the upper one mostly asks for the same in its turn. A function for
+    the product would count its references to the arrays at each call, which takes as long as the product.
+    """
     count, limit = len(heights), np.exp(-1.0)
     length, known = np.empty(count), np.zeros((count, _REMEMBERED), np.float32)
     firsts = np.zeros(count, np.intp)  # the source from which on a node feels any, so that whole vectors are left
@@ -45,7 +47,13 @@ def _lengths(factor: Factor, covariance: Array, sigma: Array, heights: Array) ->
             while near < last if far < 0 else far - near > 1:  # gallop outwards, then bisect
                 trial = min(max(1, 2 * near), last) if far < 0 else (near + far) // 2
                 other = node + step * trial
-                product = covariance[node, other] if len(covariance) else _product(factor, firsts, known, node, other)
+                lower, slot = min(node, other), trial if trial < _REMEMBERED else 0
+                if not len(covariance) and (slot == 0 or known[lower, slot] == 0):
+                    partial, first = np.float32(0), max(firsts[node], firsts[other])
+                    for source in range(factor.shape[1] - first):
+                        partial += factor[node, np.uintp(first + source)] * factor[other, np.uintp(first + source)]
+                    known[lower, slot] = partial
+                product = covariance[node, other] if len(covariance) else known[lower, slot]
                 value = product / max(sigma[node] * sigma[other], 1e-300)
                 if value > limit:
                     near, near_value = trial, value
@@ -57,17 +65,3 @@ def _lengths(factor: Factor, covariance: Array, sigma: Array, heights: Array) ->
                 sides += 1
         length[node] = total / sides if sides else heights[-1] - heights[0]
     return length
-
-
-@inlined
-def _product(factor: Factor, firsts: Indices, known: Factor, node: int, other: int) -> Any:
-    """The covariance of two nodes. It is kept in `known`, since the upper one mostly asks for it in its turn."""
-    lower, apart = min(node, other), abs(other - node)
-    if apart < _REMEMBERED and known[lower, apart] != 0:
-        return known[lower, apart]
-    product, first = np.float32(0), max(firsts[node], firsts[other])
-    for source in range(factor.shape[1] - first):
-        product += factor[node, np.uintp(first + source)] * factor[other, np.uintp(first + source)]
-    if apart < _REMEMBERED:
-        known[lower, apart] = product
-    return product
