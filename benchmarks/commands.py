@@ -3,11 +3,14 @@
 python benchmarks/commands.py [--files N]
 
 It runs new processes on copies of the reference occultations, with their forecasts. Run it on an idle machine.
+Runs that are compared take turns of a quarter of a second, so that a change in the machine's speed touches all alike.
 """
 
 import argparse
 import os
+import select
 import shutil
+import signal
 import statistics
 import subprocess
 import sys
@@ -15,12 +18,15 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from benchmarks.profiles import SHARED
 from benchmarks.targets import Row, report
 from benchmarks.upgrade import RELEASE, unpack_release
 
-ROUNDS, FURTHER_FILES = 3, 96
+ROUNDS, FURTHER_FILES = 3, 192
+TURN = 0.25  # s
 
 
 class Files:
@@ -42,23 +48,56 @@ class Files:
         return ["retrieve", folder, *forecasts, "--output", output, "--jobs", jobs]
 
 
-def seconds(*commands: list[object], release: Path | None = None) -> float:
-    """The wall time until all of some commands, started at once, have ended."""
-    program = Path(sys.executable).with_name("limbstream")
-    environment = os.environ | ({"PYTHONPATH": str(release)} if release else {})
-    start, quiet = time.perf_counter(), subprocess.DEVNULL
-    running = [
-        subprocess.Popen([program, *map(str, line)], env=environment, stdout=quiet, stderr=quiet) for line in commands
-    ]
-    statuses = [process.wait() for process in running]
-    if any(statuses):
-        raise SystemExit(f"one of these failed: {commands}")
-    return time.perf_counter() - start
+class Run:
+    """Some commands, started at once, which work only during their turns."""
+
+    def __init__(self, *commands: list[object], release: Path | None = None) -> None:
+        self.commands, self.seconds = commands, 0.0
+        self._environment = os.environ | ({"PYTHONPATH": str(release)} if release else {})
+        self._waiting, self._running = list(commands), dict[int, subprocess.Popen]()
+
+    @property
+    def ended(self) -> bool:
+        return not (self._waiting or self._running)
+
+    def take_turn(self) -> None:
+        start = time.perf_counter()
+        self.send_signal(signal.SIGCONT)
+        while self._waiting:
+            line = [Path(sys.executable).with_name("limbstream"), *map(str, self._waiting.pop())]
+            quiet = subprocess.DEVNULL
+            process = subprocess.Popen(line, env=self._environment, stdout=quiet, stderr=quiet, process_group=0)
+            self._running[os.pidfd_open(process.pid)] = process
+        while self._running and (left := start + TURN - time.perf_counter()) > 0:
+            for handle in select.select(self._running, [], [], left)[0]:
+                os.close(handle)
+                if self._running.pop(handle).wait():
+                    raise SystemExit(f"one of these failed: {self.commands}")
+        self.send_signal(signal.SIGSTOP)
+        self.seconds += time.perf_counter() - start
+
+    def send_signal(self, number: int) -> None:
+        for process in self._running.values():
+            os.killpg(process.pid, number)
+
+
+def seconds(*runs: Run) -> list[float]:
+    """The wall time of each run."""
+    try:
+        while open_runs := [run for run in runs if not run.ended]:
+            for run in open_runs:
+                run.take_turn()
+    finally:
+        for run in runs:
+            run.send_signal(signal.SIGKILL)
+    return [run.seconds for run in runs]
 
 
 def start_up(files: Files) -> list[Row]:
     """Of the help, and of one file."""
-    usage, single = (statistics.median(seconds(line) for _ in range(5)) for line in (["--help"], files.retrieve(1)))
+    usage, single = (
+        statistics.median(seconds(Run(line))[0] for _ in range(5)) for line in (["--help"], files.retrieve(1))
+    )
     return [
         ("--help", f"{usage:.2f} s", "< 0.3 s", usage < 0.3),
         ("retrieve, one file", f"{single:.2f} s", "< 3 s", single < 3),
@@ -66,25 +105,21 @@ def start_up(files: Files) -> list[Row]:
 
 
 def further_file(files: Files, release: Path) -> list[Row]:
-    """The difference between a long and a short run, so that start-up cancels. The two versions take turns."""
-    short, long = (files.retrieve(len(files.events) + more) for more in (0, FURTHER_FILES))
-    seconds(short, release=release)  # compiles its kernels
-    rounds = [
-        [
-            (seconds(long, release=version) - seconds(short, release=version)) / FURTHER_FILES
-            for version in (None, release)
-        ]
-        for _ in range(ROUNDS)
-    ]
-    now, then = (statistics.median(times) for times in zip(*rounds, strict=True))
+    """The difference between a long and a short run, so that start-up cancels."""
+
+    def both(count: int) -> np.ndarray:
+        return np.array(seconds(Run(files.retrieve(count)), Run(files.retrieve(count, name="old"), release=release)))
+
+    both(short := len(files.events))  # compiles the release's kernels
+    now, then = np.mean([both(short + FURTHER_FILES) - both(short) for _ in range(ROUNDS)], axis=0) / FURTHER_FILES
     measure = f"Each further file: {1e3 * now:.0f} ms against {1e3 * then:.0f} ms for {RELEASE}"
     return [(measure, f"{now / then:.2f} times", "< 0.8 times", now < 0.8 * then)]
 
 
 def two_jobs(files: Files, count: int) -> list[Row]:
     """Two unrelated runs, of half of the files each, show what the second core can give."""
-    one, two = seconds(files.retrieve(count)), seconds(files.retrieve(count, jobs=2))
-    apart = seconds(*(files.retrieve(count // 2, name=name) for name in ("first", "second")))
+    halves = Run(*(files.retrieve(count // 2, name=name) for name in ("first", "second")))
+    one, two, apart = seconds(Run(files.retrieve(count)), Run(files.retrieve(count, 2, "shared")), halves)
     measure = f"{count} files: --jobs 2 gains {one / two:.2f} times, unrelated runs {one / apart:.2f}"
     return [(measure, f"{100 * apart / two:.0f} %", "> 90 %", apart > 0.9 * two)]
 
@@ -97,7 +132,7 @@ def main() -> int:
         if not (release := unpack_release(Path(scratch, "release"))):
             raise SystemExit(f"this clone's history lacks {RELEASE}")
         files = Files(Path(scratch))
-        seconds(files.retrieve(len(files.events)))  # compiles the kernels
+        seconds(Run(files.retrieve(len(files.events))))  # compiles the kernels
         rows = [*start_up(files), *further_file(files, release), *two_jobs(files, count)]
     return report(rows)
 
