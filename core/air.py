@@ -60,9 +60,8 @@ def refractivity(
     """In N-units; by default N = 0.776 p/T + 3730 e/T² (Smith and Weintraub, 1953)."""
     vapour = vapour_pressure(pressure, specific_humidity)
     wet = coefficients.k3 * vapour / temperature + (coefficients.k2 - coefficients.k1) * vapour
-    return (
-        (coefficients.k1 * pressure + wet) / temperature / coefficients.compressibility(pressure, temperature, vapour)
-    )
+    ideal = (coefficients.k1 * pressure + wet) / temperature
+    return ideal / compressibility(pressure, temperature, vapour) if coefficients.non_ideal else ideal
 
 
 def compressibility(pressure: Array, temperature: Array, vapour_pressure: Array | float = 0.0) -> Array:

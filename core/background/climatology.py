@@ -12,6 +12,7 @@ from limbstream.core.exceptions import RetrievalError
 from limbstream.core.geometry.ellipsoid import geopotential_height
 from limbstream.core.geometry.timescales import to_utc
 from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.compiled import compiled
 from limbstream.core.observation import Background, Neighbour
 from limbstream.core.profile import ReferencePoint
 
@@ -56,25 +57,30 @@ def climatology(epoch: int, latitude: float, longitude: float) -> Background:
     return Background(_ALTITUDE, temperature, pressure, np.zeros_like(pressure), SOURCE)
 
 
-def continued(forecast: Background, climate: Background, latitude: float) -> Background:
-    """A forecast with climatology above its top.
+def _continued(columns: Array, climate: Background, latitude: float) -> Array:
+    """A forecast's levels with climatology above their top.
 
     The forecast's departure in temperature fades over 7.5 km, and pressure follows from the hydrostatic equation.
     """
-    return _with_levels(forecast, _continued(_whole_levels(forecast), climate, latitude))
+    altitude = np.concatenate([columns[0, -1:], climate.altitude[climate.altitude > columns[0, -1] + 100]])
+    usual = np.interp(altitude, climate.altitude, climate.temperature)
+    above = _fading(columns[:, -1].copy(), altitude, geopotential_height(latitude, altitude), usual)
+    return np.concatenate([columns[:, :-1], above], axis=1)
 
 
-def _continued(columns: Array, climate: Background, latitude: float) -> Array:
-    top, top_temperature, top_pressure, top_humidity = columns[:, -1].tolist()
-    altitude = np.concatenate([[top], climate.altitude[climate.altitude > top + 100]])
-    temperature = np.interp(altitude, climate.altitude, climate.temperature)
-    fade = np.exp(-(altitude - top) / _BLEND_SCALE)
-    temperature += (top_temperature - temperature[0]) * fade
-    height = geopotential_height(latitude, altitude)
-    thickness = 2 * (height[1:] - height[:-1]) / (temperature[1:] + temperature[:-1])
-    pressure = top_pressure * np.exp(-STANDARD_GRAVITY / DRY_AIR_GAS_CONSTANT * thickness.cumsum())
-    humidity = air.STRATOSPHERIC_HUMIDITY + (top_humidity - air.STRATOSPHERIC_HUMIDITY) * (fade[1:] ** 2) ** 2
-    return np.concatenate([columns, [altitude[1:], temperature[1:], pressure, humidity]], axis=1)
+@compiled
+def _fading(top: Array, altitude: Array, height: Array, usual: Array) -> Array:
+    """The levels from the `top` one up, for the climatology's `usual` temperature."""
+    levels, thickness = np.empty((4, len(altitude))), 0.0
+    for row in range(4):
+        levels[row, 0] = top[row]
+    for i in range(1, len(altitude)):
+        fade = np.exp(-(altitude[i] - altitude[0]) / _BLEND_SCALE)
+        levels[0, i], levels[1, i] = altitude[i], usual[i] + (top[1] - usual[0]) * fade
+        thickness += 2 * (height[i] - height[i - 1]) / (levels[1, i] + levels[1, i - 1])
+        levels[2, i] = top[2] * np.exp(-STANDARD_GRAVITY / DRY_AIR_GAS_CONSTANT * thickness)
+        levels[3, i] = air.STRATOSPHERIC_HUMIDITY + (top[3] - air.STRATOSPHERIC_HUMIDITY) * fade**4
+    return levels
 
 
 def _whole_levels(forecast: Background) -> Array:
@@ -83,7 +89,8 @@ def _whole_levels(forecast: Background) -> Array:
     if len({np.shape(row) for row in rows}) > 1:
         raise RetrievalError("its variables differ in their number of levels")
     columns = np.array(rows, float).reshape(len(rows), -1)
-    columns = columns[:, np.isfinite(columns).all(axis=0)]
+    if not (known := np.isfinite(columns)).all():
+        columns = columns[:, known.all(axis=0)]
     if columns.shape[1] < 2:
         raise RetrievalError("fewer than 2 of its levels have height, temperature, pressure and humidity")
     if (columns[0, 1:] <= columns[0, :-1]).any():

@@ -22,6 +22,7 @@ from limbstream.core.observation import Background
 
 _RESOLVED = ((14e2, 40e2, 85e2, 110e2, 270e2, 500e2, 1000e2), (0.75, 0.55, 0.4, 0.25, 0.2, 0.14, 0.1))
 """At each pressure, Pa, the depth in ln p up to which a layer is resolved. ERA5's 37 levels just are."""
+_LOG_PRESSURES = np.log(_RESOLVED[0])
 _STEP = 0.03  # in ln p: about 200 m
 _SCALE_PER_KELVIN = DRY_AIR_GAS_CONSTANT / STANDARD_GRAVITY
 _TEMPERATURE_ERROR = ((9e3, 15e3), (1.8, 2.8))
@@ -57,7 +58,7 @@ def refined(columns: Array, climate: Background, latitude: float) -> tuple[Array
     altitude, temperature, pressure, humidity = columns
     log_pressure = np.log(pressure)
     depth = log_pressure[:-1] - log_pressure[1:]
-    resolved = np.interp(log_pressure[1:] + depth / 2, np.log(_RESOLVED[0]), _RESOLVED[1])
+    resolved = np.interp(log_pressure[1:] + depth / 2, _LOG_PRESSURES, _RESOLVED[1])
     coarse = np.flatnonzero(depth > resolved)
     if not coarse.size:
         return columns, None

@@ -8,6 +8,7 @@ from limbstream.core.air import SMITH_WEINTRAUB, RefractivityCoefficients
 from limbstream.core.background.climatology import refractivity_at
 from limbstream.core.geometry.ellipsoid import from_geodetic, local_axes
 from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.compiled import compiled
 from limbstream.core.observation import Background, Neighbour
 
 _SAME_PLACE = 1e-20  # the square of an arc, rad²
@@ -19,17 +20,29 @@ def drift_shares(columns: Sequence[Neighbour], latitude: Array, longitude: Array
     The point is dropped onto the nearest stretch of the line through the columns, and is shared linearly by its ends.
     """
     corners = local_axes(*np.array([(column.latitude, column.longitude) for column in columns]).T)[2]
-    known = np.flatnonzero(np.isfinite(latitude + longitude))
-    points, shares = local_axes(latitude[known], longitude[known])[2], np.zeros((len(columns), len(latitude)))
-    if len(columns) == 1:
-        shares[0, known] = 1
-        return shares
-    stretch, offset = np.diff(corners, axis=0), np.ascontiguousarray(points.T) - corners[:-1, :, None]
-    along = (stretch[:, None] @ offset)[:, 0] / np.maximum(np.sum(stretch**2, axis=1), _SAME_PLACE)[:, None]
-    along = np.clip(along, 0, 1)
-    nearest = np.argmin(np.sum((offset - along[:, None] * stretch[..., None]) ** 2, axis=1), axis=0)
-    share = along[nearest, np.arange(len(known))]
-    shares[nearest, known], shares[nearest + 1, known] = 1 - share, share
+    return _shares(corners, local_axes(latitude, longitude)[2])
+
+
+@compiled
+def _shares(corners: Array, points: Array) -> Array:
+    """From unit vectors."""
+    shares = np.zeros((len(corners), len(points)))
+    for i in range(len(points)):
+        least, nearest, share = np.inf, (0, 0), np.nan
+        for first in range(max(len(corners) - 1, 1)):
+            second, length, product, distance = min(first + 1, len(corners) - 1), 0.0, 0.0, 0.0
+            for axis in range(3):
+                stretch = corners[second, axis] - corners[first, axis]
+                length, product = length + stretch**2, product + stretch * (points[i, axis] - corners[first, axis])
+            along = min(max(product / max(length, _SAME_PLACE), 0.0), 1.0)
+            for axis in range(3):
+                stretch = corners[second, axis] - corners[first, axis]
+                distance += (points[i, axis] - corners[first, axis] - along * stretch) ** 2
+            if distance < least:
+                least, nearest, share = distance, (first, second), along
+        if least < np.inf:
+            shares[nearest[0], i] += 1 - share
+            shares[nearest[1], i] += share
     return shares
 
 

@@ -7,8 +7,10 @@ import numpy as np
 from limbstream.core.bending.single_ray import single_valued
 from limbstream.core.bending.wave_optics.canonical_transform import TransformedField
 from limbstream.core.exceptions import RetrievalError
-from limbstream.core.numerics.arrays import Array, held
+from limbstream.core.numerics.arrays import Array, Mask, doubles, held
 from limbstream.core.numerics.band import Band
+from limbstream.core.numerics.band_kernels import Parts
+from limbstream.core.numerics.compiled import compiled
 from limbstream.core.numerics.differences import derivative
 from limbstream.core.numerics.filters import bell_mean
 from limbstream.core.signal.doppler import Doppler
@@ -84,12 +86,25 @@ def geometric_bending(recording: Recording, carrier: Carrier, doppler: Doppler, 
     sample = np.interp(-levels, -impact_by_sample, samples)
     speed = np.interp(sample, samples, derivative(impact_by_sample, samples)) / -recording.step
     sample = np.clip(sample, span.start, span.stop - 1.001)
-    whole = sample.astype(np.intp)
-    share, padded = sample - whole, np.concatenate([[0.0], doppler.kernel, [0.0]])
-    had = np.isfinite(angle)
-    weights = (np.array([1 - share, share]) / speed).T[had] @ np.array([padded[1:], padded[:-1]])
-    operator = Band((whole - half) * had, np.append(0, np.cumsum(had)) * (len(padded) - 1), weights.ravel())
+    operator = Band(*_shifted_kernels(doubles(doppler.kernel), sample, 1 / speed, np.isfinite(angle)))
     return CarrierBending(angle, operator, speed * doppler.resolution, impact_by_sample, np.zeros(len(levels)))
+
+
+@compiled
+def _shifted_kernels(kernel: Array, sample: Array, gain: Array, wanted: Mask) -> Parts:
+    """A row for each wanted level: the kernel about its fractional sample, linear between samples, times its gain."""
+    start, pointer, width = np.zeros(len(sample), np.intp), np.zeros(len(sample) + 1, np.intp), len(kernel) + 1
+    for i in range(len(sample)):
+        pointer[i + 1] = pointer[i] + width * wanted[i]
+    data, padded = np.empty(pointer[-1]), np.zeros(width + 1)
+    for k in range(len(kernel)):
+        padded[k + 1] = kernel[k]
+    for i in range(len(sample)):
+        if wanted[i]:
+            start[i], share = int(sample[i]) - len(kernel) // 2, sample[i] % 1
+            for k in range(width):
+                data[np.uintp(pointer[i] + k)] = gain[i] * ((1 - share) * padded[k + 1] + share * padded[k])
+    return start, pointer, data
 
 
 def _smooth_impact(recording: Recording, span: slice, impact: Array) -> Array:

@@ -1,10 +1,10 @@
 """What geometric optics needs where it has to serve in the lower troposphere: one ray at a time, and an end."""
 
-import numba
 import numpy as np
 
 from limbstream.core.bending.wave_optics.radio_holography import shadow_border
 from limbstream.core.numerics.arrays import Array, Indices
+from limbstream.core.numerics.compiled import compiled
 from limbstream.core.numerics.filters import bell_mean
 from limbstream.core.numerics.ranks import running_max
 from limbstream.core.signal.recording import Carrier
@@ -25,7 +25,7 @@ def single_valued(impact: Array, snr: Array, width: int) -> Array:
     return np.interp(np.arange(len(impact)), (edges[1:] + edges[:-1] - 1) / 2, means)
 
 
-@numba.njit(cache=True)
+@compiled
 def falling_blocks(values: Array, weights: Array) -> tuple[Indices, Array]:
     """The edges and the means of the blocks of a weighted isotonic fit, by pooling adjacent violators.
 

@@ -16,11 +16,9 @@ _BAND_LIMITED = 1.8  # a Gaussian of this many samples passes 1e-7 at the highes
 def convolve(values: np.ndarray, kernel: Array) -> np.ndarray:
     """Convolution with a centred kernel of odd length, with zeros beyond the ends; of complex values too."""
     half, is_complex = len(kernel) // 2, values.dtype.kind == "c"
-    if len(kernel) <= _LONGEST_DIRECT_KERNEL:
+    if len(kernel) <= _LONGEST_DIRECT_KERNEL or is_complex:
         values = np.ascontiguousarray(values, complex if is_complex else float)
         return _convolve(values.view(float), np.ascontiguousarray(kernel, float), 1 + is_complex).view(values.dtype)
-    if is_complex:
-        return convolve(values.real, kernel) + 1j * convolve(values.imag, kernel)
     size = fft.next_fast_len(len(values) + len(kernel), real=True)
     return fft.irfft(fft.rfft(values, size) * fft.rfft(kernel, size), size)[half : half + len(values)]
 

@@ -15,13 +15,17 @@ def _weighted_sum(gains: tuple[Array, ...], factors: tuple[Factor, ...]) -> Fact
         nodes, sources = max(nodes, factor.shape[0]), max(sources, factor.shape[1])
     total = np.empty((nodes, sources), np.float32)
     for node in range(nodes):
-        for source in range(sources):
-            total[node, source] = 0.0
+        filled = 0
         for term, factor in enumerate(factors):
             if node < len(factor):
-                gain = np.float32(gains[term][node])
-                for source in range(factor.shape[1]):
+                gain, width = np.float32(gains[term][node]), factor.shape[1]
+                for source in range(min(filled, width)):
                     total[node, source] += gain * factor[node, source]
+                for source in range(width - filled):
+                    total[node, np.uintp(filled + source)] = gain * factor[node, np.uintp(filled + source)]
+                filled = max(filled, width)
+        for source in range(sources - filled):
+            total[node, np.uintp(filled + source)] = 0.0
     return total
 
 

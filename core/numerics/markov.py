@@ -1,14 +1,16 @@
 """The square root of an exponential correlation."""
 
-import numba
 import numpy as np
 
 from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.compiled import compiled
 
 
-@numba.njit(cache=True)
+@compiled
 def markov_factor(height: Array, sigma: Array, length: float) -> Array:
     """The triangular factor of the covariance σᵢ σⱼ exp(−|zᵢ − zⱼ| / length): a Markov process in height."""
+    if not 0 < len(height) == len(sigma):
+        raise ValueError("each height needs one standard deviation")
     factor = np.zeros((len(height), len(height)))
     factor[0, 0] = 1.0
     for level in range(1, len(height)):
@@ -16,7 +18,10 @@ def markov_factor(height: Array, sigma: Array, length: float) -> Array:
         for source in range(level):
             factor[level, source] = kept * factor[level - 1, source]
         factor[level, level] = np.sqrt(1 - kept * kept)
-    return factor * sigma.reshape(-1, 1)
+    for level in range(len(height)):
+        for source in range(level + 1):
+            factor[level, source] *= sigma[level]
+    return factor
 
 
 def local_markov_factor(height: Array, sigma: Array, length: float) -> Array:

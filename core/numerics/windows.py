@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, doubles
 from limbstream.core.numerics.compiled import compiled
+
+_FARTHEST = 7.0  # standard deviations; the weight there is 2e-11
 
 
 def box_means(values: np.ndarray, half: int, passes: int) -> np.ndarray:
@@ -63,3 +65,24 @@ def _box_means(values: np.ndarray, count: int, half: int, passes: int) -> np.nda
         for i in range(count):
             row[i] = share * inner[i]
     return result
+
+
+def gaussian_sums(position: Array, values: Array) -> Array:
+    """Σ exp(−d²/2) times each of (series, positions) values, for the distances d about each ascending position."""
+    if np.shape(values)[1:] != position.shape:
+        raise ValueError("the values do not fit their positions")
+    return _gaussian_sums(doubles(position), doubles(values))
+
+
+@compiled
+def _gaussian_sums(position: Array, values: Array) -> Array:
+    total = values.copy()
+    for i in range(len(position)):
+        for j in range(i + 1, len(position)):
+            if position[j] - position[i] > _FARTHEST:
+                break
+            weight = np.exp(-0.5 * (position[j] - position[i]) ** 2)
+            for row in range(len(values)):
+                total[row, i] += weight * values[row, j]
+                total[row, j] += weight * values[row, i]
+    return total

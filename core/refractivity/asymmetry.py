@@ -7,12 +7,12 @@ from limbstream.core.background.climatology import refractivity_at
 from limbstream.core.background.surroundings import along_ray_gradient
 from limbstream.core.constants import EQUATORIAL_RADIUS
 from limbstream.core.numerics.arrays import Array
-from limbstream.core.numerics.compiled import compiled
+from limbstream.core.numerics.phasors import phasor
+from limbstream.core.numerics.windows import gaussian_sums
 from limbstream.core.observation import Background
 
 _LEAST_DISTANCE = 40e3  # m; this and the next were chosen on the calibration events of benchmarks/asymmetry.py
 _MISPLACED_DEPTH = 1.5e3  # how far in height a forecast may misplace a sloping front, m
-_FARTHEST = 7.0  # of those depths; the weight there is 2e-11
 _CORRELATION_DEPTH = 6e3  # m
 _TOP, _LARGEST = 60e3, 0.05  # m; and as a share of N, which no weather exceeds
 
@@ -37,21 +37,8 @@ def gradient_errors(
         distance = np.hypot(EQUATORIAL_RADIUS * angle[low] / 2, _LEAST_DISTANCE)
         share = np.nan_to_num(np.hypot(distance * gradient, (before + behind) / 2 - centre) / centre, posinf=0)
     sigma = np.zeros(len(altitude))
-    sigma[low] = np.sqrt(_gaussian_means(z / _MISPLACED_DEPTH, np.minimum(share, _LARGEST) ** 2))
+    total, weight = gaussian_sums(z / _MISPLACED_DEPTH, np.array([np.minimum(share, _LARGEST) ** 2, np.ones(len(z))]))
+    sigma[low] = np.sqrt(total / weight)
     # Overlapping half cosines, whose squares sum to one
     steps = (altitude[:, None] - altitude[0]) / _CORRELATION_DEPTH - np.arange(np.ptp(z) / _CORRELATION_DEPTH + 1)
-    return sigma[:, None] * np.cos(np.pi / 2 * np.clip(steps, -1, 1))
-
-
-@compiled
-def _gaussian_means(position: Array, values: Array) -> Array:
-    """About each ascending position, in a Gaussian window of unit standard deviation."""
-    total, weights = values.copy(), np.ones(len(values))
-    for i in range(len(values)):
-        for j in range(i + 1, len(values)):
-            if position[j] - position[i] > _FARTHEST:
-                break
-            weight = np.exp(-0.5 * (position[j] - position[i]) ** 2)
-            total[i], total[j] = total[i] + weight * values[j], total[j] + weight * values[i]
-            weights[i], weights[j] = weights[i] + weight, weights[j] + weight
-    return total / weights
+    return sigma[:, None] * phasor(np.pi / 2 * np.clip(steps, -1, 1)).real

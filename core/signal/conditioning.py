@@ -121,7 +121,7 @@ def _clean(
     modulated = (wrapped if wrapped.any() else ~wrapped) & signal.has_navigation_bits
 
     def too_short(kept: Indices) -> bool:
-        return len(kept) < _FEWEST_SAMPLES or float(np.ptp(samples.time[kept])) < settings.shortest_span
+        return len(kept) < _FEWEST_SAMPLES or samples.time[kept[-1]] - samples.time[kept[0]] < settings.shortest_span
 
     kept = np.flatnonzero((np.abs(phase) < _LARGEST_PHASE) & np.isfinite(snr) & (snr > 0))
     if too_short(kept):

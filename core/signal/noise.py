@@ -27,6 +27,7 @@ _BURST_RATIOS = (2.0, 3.0)  # of found to expected power, between which a burst 
 _LOWEST_BURST = 30e3  # m; lower down, the air's own diffraction fills the high frequencies
 _SLOW_BLOCK, _SLOW_HEIGHTS = 2.5, (45e3, 80e3)  # s; and m, between the weather and the E layer
 _NO_WALK = 0.2  # a share of the walk's variance; slow changes below it show that the noise is none
+_TRIALS = np.linspace(0, 1, 80)  # from a walk that is a tenth of the white noise at most, to ten times it at least
 _INDEPENDENT_SHARE = 0.3  # of the values of overlapping Hann periodograms
 
 
@@ -153,11 +154,12 @@ def _wander(
     if count.sum() < 8:
         return 0.0
 
+    ratios = np.append(0, 0.1 / spectra.walk[0] * (100 * spectra.walk[0] / spectra.walk[-1]) ** _TRIALS)
+    shapes = 1 + ratios[:, None] * spectra.walk
+
     def fit(power: Array) -> tuple[Array, Array]:
         """The walks tried, and twice the log likelihood of each against the best."""
         mean = (power * known).sum(axis=0) / np.maximum(known.sum(axis=0), 1) + _SMALLEST_VARIANCE
-        ratios = np.append(0, np.geomspace(0.1 / spectra.walk[0], 10 / spectra.walk[-1], 80))
-        shapes = 1 + ratios[:, None] * spectra.walk
         white = (mean / shapes) @ count / count.sum()
         likelihood = -2 * (count.sum() * np.log(white) + np.log(shapes) @ count)
         return white * ratios, likelihood - likelihood.max()

@@ -1,9 +1,9 @@
 """Open-loop samples: navigation bits come off, and the phase is connected (UCAR's ROAM algorithms, addendum 1)."""
 
-import numba
 import numpy as np
 
 from limbstream.core.numerics.arrays import Array, Complex, Mask, held
+from limbstream.core.numerics.compiled import compiled
 from limbstream.core.numerics.filters import bell_mean, running_mean
 from limbstream.core.numerics.phasors import argument, phasor
 from limbstream.core.numerics.ranks import median, running_max
@@ -143,7 +143,7 @@ def _predictor(values: Complex) -> Complex:
     return np.asarray(np.linalg.solve(system, lags[:, 1:, None])[..., 0], complex)
 
 
-@numba.njit(cache=True)
+@compiled
 def _most_predictable(values: Complex, weights: Complex, free: Mask) -> Array:
     """Viterbi search for the signs with the least prediction error. A state holds the last three flips as bits."""
     count = len(values)

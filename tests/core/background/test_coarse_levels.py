@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from limbstream.core.air import virtual_temperature
-from limbstream.core.background.climatology import backgrounds, continued, refractivity_at
+from limbstream.core.background.climatology import backgrounds, refractivity_at
 from limbstream.core.background.forecast.column import height_above_surface
 from limbstream.core.geometry.ellipsoid import geopotential_height
 from limbstream.core.moist.background import standard_errors
@@ -60,7 +60,8 @@ def test_a_resolved_forecast_is_left_alone(cases):
     forecast = on_pressure_levels(truth, ERA5, place.latitude)
     known = backgrounds(place, forecast)
     assert known.interpolation_errors is None and known.forecast_top == forecast.altitude[-1]
-    assert np.array_equal(known.forecast.temperature, continued(forecast, known.climate, place.latitude).temperature)
+    own = known.forecast.altitude <= known.forecast_top
+    assert np.array_equal(known.forecast.temperature[own], forecast.temperature)
 
 
 @pytest.mark.parametrize("own_heights", [True, False])

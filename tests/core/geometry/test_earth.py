@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from limbstream.core.geometry import ellipsoid, frames, timescales
+from limbstream.core.geometry.frames import rotate_about_pole
 from limbstream.core.observation import Frame
 
 
@@ -74,3 +75,13 @@ def test_geopotential_height_is_the_integral_of_gravity():
     height = ellipsoid.geopotential_height(0.0, altitude)
     assert height[-1] == pytest.approx(np.trapezoid(gravity, altitude) / 9.80665, abs=0.01)
     assert np.allclose(ellipsoid.geometric_altitude(0.0, height), altitude)
+
+
+@pytest.mark.parametrize(
+    ("places", "angles"), [((), ()), ((4,), ()), ((), (4,)), ((2, 4), (4,)), ((2, 4), (2, 1)), ((0,), (0,))]
+)
+def test_vectors_turn_as_by_erfas_matrix_however_they_pair_with_the_angles(places, angles):
+    random = np.random.default_rng(0)
+    vectors, angle = random.normal(size=(*places, 3)), random.normal(size=angles)
+    expected = erfa.rxp(erfa.rz(-angle, np.eye(3)), vectors)
+    np.testing.assert_allclose(rotate_about_pole(vectors, angle), expected, atol=1e-14, strict=True)

@@ -42,6 +42,17 @@ def test_a_time_outside_the_arc_is_refused():
         orbits.interpolate(arc, EPOCH, np.array([5.0, 25.0]))
 
 
+@pytest.mark.parametrize("step", [1.0, 60.0])
+def test_an_arc_that_lacks_points_or_a_time_that_is_no_number_is_refused(step):
+    nodes = np.arange(0, 30 * step, step)
+    arc = OrbitArc("L", "", Frame.TRUE_OF_DATE, EPOCH, nodes, *circle(nodes))
+    for short in (replace(arc, position=arc.position[:5]), replace(arc, velocity=arc.velocity[:, :2])):
+        with pytest.raises(RetrievalError, match="three coordinates"):
+            orbits.interpolate(short, EPOCH, np.array([5.0, 25.0]))
+    with pytest.raises(RetrievalError, match="does not cover"):
+        orbits.interpolate(arc, EPOCH, np.array([5.0, np.nan, 25.0]))
+
+
 def test_light_time_of_a_receding_transmitter_has_its_closed_form():
     nodes, speed = np.arange(-100.0, 100, 10), 3000.0
     arc = OrbitArc("G", "", Frame.TRUE_OF_DATE, EPOCH, nodes, np.outer(2.6e7 + speed * nodes, [1, 0, 0]))

@@ -4,7 +4,7 @@ from scipy import ndimage
 
 from limbstream.core.numerics.convolution import convolve, convolve_at, gaussian
 from limbstream.core.numerics.filters import bell_mean, half_sine, local_square, low_pass
-from limbstream.core.numerics.scales import low_passed
+from limbstream.core.numerics.scales import band_passed, low_passed
 
 SERIES = np.random.default_rng(0).normal(size=(2, 300))
 
@@ -42,6 +42,11 @@ def test_filtering_by_the_spectrum_agrees_with_the_banded_filter():
         expected = low_pass(np.full(300, period), narrowing=False).of_each(SERIES)
         assert series == pytest.approx(expected[0], abs=1e-13)
         assert rows == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_band_is_the_difference_of_two_banded_filters():
+    short, long = (low_pass(np.full(300, period), narrowing=False)(SERIES[0]) for period in (5, 40))
+    assert band_passed(SERIES[0], [(5, 40)])[0] == pytest.approx(short - long, abs=1e-13)
 
 
 def test_a_half_sine_keeps_the_shape_of_its_input_and_a_missing_value():

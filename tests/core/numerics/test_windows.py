@@ -1,11 +1,10 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.polynomial import chebyshev
 from scipy import ndimage
 
 from limbstream.core.numerics.filters import bell_mean, running_mean
-from limbstream.core.numerics.polynomials import differentiated
+from limbstream.core.numerics.windows import gaussian_sums
 
 
 @given(st.integers(1, 60), st.integers(0, 150), st.booleans(), st.integers(0, 2**16))
@@ -19,7 +18,9 @@ def test_running_means_equal_scipys_even_where_the_window_outgrows_the_series(co
     np.testing.assert_allclose(bell_mean(values[0], (2 * half + 1) / 0.85), expected[3][0], atol=1e-13)
 
 
-@given(st.integers(1, 14), st.integers(0, 2**16))
-def test_the_derivative_of_a_series_equals_numpys(degree, seed):
-    series = np.random.default_rng(seed).normal(size=(degree + 1, 3))
-    np.testing.assert_allclose(differentiated(series), np.vstack([chebyshev.chebder(series), np.zeros(3)]), atol=1e-11)
+@given(st.integers(1, 80), st.floats(0.01, 10), st.integers(0, 2**16))
+def test_gaussian_sums_are_those_of_the_full_matrix_of_weights(count, step, seed):
+    random = np.random.default_rng(seed)
+    position, values = np.cumsum(step * random.random(count)), random.normal(size=(2, count))
+    weights = np.exp(-0.5 * (position - position[:, None]) ** 2)
+    np.testing.assert_allclose(gaussian_sums(position, values), values @ weights, atol=1e-9)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from limbstream.core.background.bending_model import column_bending
-from limbstream.core.background.climatology import climatology, continued, refractivity_at
+from limbstream.core.background.climatology import climatology, refractivity_at, with_forecast
 from limbstream.core.geometry.ellipsoid import geopotential_height
 from limbstream.core.geometry.reference import locate
 from limbstream.core.numerics.abel import bending_from_log_index
@@ -82,7 +82,7 @@ def test_a_forecast_with_a_low_top_continues_into_climatology():
     forecast = Background(
         climate.altitude[low], climate.temperature[low] + 5, climate.pressure[low], np.full(19, 1e-4), "low"
     )
-    whole = continued(forecast, climate, 45)
+    whole = with_forecast(climate, forecast, 45).forecast
     assert whole.source == "low"
     assert whole.altitude[-1] == 150e3
     assert whole.temperature[19] - climate.temperature[19] == pytest.approx(4.7, abs=0.1)
