@@ -15,7 +15,8 @@ MAX_VALUE_BYTES = 1_000_000
 
 KIND_KEY = b"limbstream.kind"
 VERSION_KEY = b"limbstream.version"
-_END_OF_STREAM = struct.pack("<ii", -1, 0)
+_MARK = struct.pack("<i", -1)
+_END_OF_STREAM = _MARK + bytes(4)
 _MISFITS_NAMED = 5
 _WRITERS_REMEMBERED = 8
 
@@ -96,8 +97,9 @@ class Decoder:
         """The same, for a caller that itself refuses a null where there must be none."""
         _check_size(len(data), self._schema, self._limit)
         try:
-            reader = pa.ipc.MessageReader.open_stream(pa.BufferReader(data))
-            found, exact = self._accepted(reader.read_next_message().serialize().to_pybytes())
+            end = message_end(data, 0)
+            found, exact = self._accepted(bytes(data[:end]))
+            reader = pa.ipc.MessageReader.open_stream(pa.BufferReader(memoryview(data)[end:]))
             message = reader.read_next_message()
             if message.type != "record batch" or next(reader, None) is not None:
                 raise InputError(f"a {self._kind} message must hold exactly one record batch")
@@ -112,8 +114,15 @@ class Decoder:
             raise InputError(f"not a {self._kind} message in Arrow IPC: {printable(error, 160) or 'empty'}") from None
 
     def _accept(self, message: bytes) -> tuple[pa.Schema, bool]:
-        check_schema(found := pa.ipc.read_schema(pa.ipc.read_message(message)), self._schema)
+        found = pa.ipc.read_schema(pa.ipc.MessageReader.open_stream(message).read_next_message())
+        check_schema(found, self._schema)
         return found, found.equals(self._schema)
+
+
+def message_end(data: bytes, start: int) -> int:
+    """Where the metadata of the message at `start` claim to end. Old writers put no mark before their length."""
+    start += len(_MARK) if data[start : start + len(_MARK)] == _MARK else 0
+    return start + 4 + int.from_bytes(data[start : start + 4], "little")
 
 
 def _check_size(size: int, schema: pa.Schema, limit: int) -> None:

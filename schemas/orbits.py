@@ -118,7 +118,7 @@ def check_arc(arc: OrbitArc) -> None:
         require(np.shape(arc.position) == shape, "position needs three numbers for each time")
         require(arc.velocity is None or np.shape(arc.velocity) == shape, "velocity needs three numbers for each time")
         with np.errstate(all="ignore"):
-            squares = np.square(arc.position, dtype=float) @ np.ones(3)
+            squares = np.square(arc.position, dtype=float).sum(axis=1)
         if not (squares.min() > RADIUS_RANGE[0] ** 2 and squares.max() < RADIUS_RANGE[1] ** 2):
             require(np.isfinite(arc.position).all(), "a position is not finite")
             raise InputError("a position is inside the Earth or too far: is it in m?")

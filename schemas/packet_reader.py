@@ -16,14 +16,13 @@ import pyarrow as pa
 from limbstream.core.exceptions import InputError
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.observation import Signal, Track
+from limbstream.schemas.ipc import message_end
 from limbstream.schemas.rows import check_times
 from limbstream.schemas.tracking import SERIES, Heading, OpenLoopSignal, Packet, decode_packet, from_correlations
 
 _PLANS, _FRAMES = 256, 2048
 """How many are remembered. There is a plan for each length of packet, and a frame for each track under way."""
 _LONGEST_FRAME = 16_000  # bytes
-_PREFIX = struct.Struct("<ii")
-"""Of a message in an Arrow stream: −1, and the length of its metadata."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +65,7 @@ class PacketReader:
         if plan and form and (packet := _filled(form, plan, data)):
             return packet
         packet = decode_packet(data)
-        if head and head not in self._plans:
+        if head and not packet.last and head not in self._plans:
             plan = self._plans[head] = _plan(data, len(head))
             if len(self._plans) > _PLANS:
                 self._plans.popitem(last=False)
@@ -87,13 +86,8 @@ class PacketReader:
 
 def _head(data: bytes) -> bytes:
     """The schema and the metadata of the batch, which fix the place of every buffer. Empty if they are not found."""
-    end = 0
-    for _ in range(2):
-        mark, length = _PREFIX.unpack_from(data, end) if end + _PREFIX.size <= len(data) else (0, 0)
-        if mark != -1 or not 0 < length < _LONGEST_FRAME:
-            return b""
-        end += _PREFIX.size + length
-    return data[:end]
+    end = message_end(data, message_end(data, 0))
+    return data[:end] if end < min(len(data), _LONGEST_FRAME) else b""
 
 
 def _frame(plan: _Plan, data: bytes) -> _Frame:

@@ -6,7 +6,7 @@ checksum, which tells apart different inputs of one grade. Above both stands the
 """
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from functools import cache
 from typing import Any
@@ -17,7 +17,7 @@ from limbstream.core.exceptions import RetrievalError
 from limbstream.core.geometry.arcs import has_clock, margin_points
 from limbstream.core.geometry.orbits import inertial_state
 from limbstream.core.geometry.orientation import is_mixed
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, doubles
 from limbstream.core.observation import ADDED, Background, Occultation, OrbitArc, PhaseKind, ReferenceLink, Track
 from limbstream.schemas.editions import CHECKSUMS, ORIGINAL, Edition, raised
 
@@ -35,25 +35,26 @@ def content_digest(*items: object) -> str:
 
     A field that is declared with `compare=False` is left out.
     """
-    parts: list[bytes] = []
-    _serialize(items, parts)
+    parts: list[Any] = []
+    _serialize(items, parts.append)
     return hashlib.sha256(b"".join(parts)).hexdigest()[:32]
 
 
-def _serialize(items: Iterable[Any], parts: list[bytes]) -> None:
-    parts.append(b"(")
+def _serialize(items: Iterable[Any], write: Callable[[Any], None]) -> None:
+    write(b"(")
     for item in items:
-        if item is None:
-            parts.append(b"None")
+        if isinstance(item, np.ndarray):
+            write(b"[%d:" % item.size)
+            write(doubles(item))
+        elif item is None:
+            write(b"None")
         elif isinstance(item, str):
-            parts.append(b"%a" % (item and str(item)))
-        elif isinstance(item, np.ndarray):
-            parts += b"[%d:" % item.size, item.astype(np.float64, copy=False).tobytes()
+            write(b"%a" % (item and str(item)))
         elif isinstance(item, _NUMBERS):
-            parts.append(b"%a," % float(item))
+            write(b"%a," % float(item))
         else:
-            _serialize(item if isinstance(item, _SEQUENCES) else _members(item), parts)
-    parts.append(b")")
+            _serialize(item if isinstance(item, _SEQUENCES) else _members(item), write)
+    write(b")")
 
 
 def _members(item: Any) -> list[Any]:
@@ -178,5 +179,5 @@ def _forecast_grade(track: Track, background: Background | None) -> int:
     if background is None:
         return 0
     runs = background.runs
-    hours = (np.mean(runs) - track.epoch - track.time[0]) / 3600 if runs else -np.inf
-    return 1 + _FORECASTS // 2 * (len(runs) > 1) + int(np.clip(100 + hours, 0, _FORECASTS // 2 - 2))
+    hours = (sum(runs) / len(runs) - track.epoch - track.time[0]) / 3600 if runs else -np.inf
+    return 1 + _FORECASTS // 2 * (len(runs) > 1) + int(min(max(100 + hours, 0), _FORECASTS // 2 - 2))

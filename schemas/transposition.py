@@ -20,7 +20,9 @@ def untransposed(data: bytes) -> bytes:
 
 @compiled
 def _apart(data: np.ndarray) -> np.ndarray:
-    result, words = data.copy(), len(data) // 8
+    result, words = np.empty(len(data), np.uint8), len(data) // 8
+    for rest in range(8 * words, len(data)):
+        result[rest] = data[rest]
     for word in range(words):
         for place in range(8):
             result[np.uintp(place * words + word)] = data[np.uintp(8 * word + place)]
@@ -29,7 +31,9 @@ def _apart(data: np.ndarray) -> np.ndarray:
 
 @compiled
 def _together(data: np.ndarray) -> np.ndarray:
-    result, words = data.copy(), len(data) // 8
+    result, words = np.empty(len(data), np.uint8), len(data) // 8
+    for rest in range(8 * words, len(data)):
+        result[rest] = data[rest]
     for word in range(words):
         for place in range(8):
             result[np.uintp(8 * word + place)] = data[np.uintp(place * words + word)]

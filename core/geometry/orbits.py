@@ -100,8 +100,8 @@ def _sliding_polynomial(nodes: Array, values: Array, slopes: Array, time: Array)
     A point counts twice if all have slopes.
     """
     repeats = 2 if len(slopes) else 1
-    for slope in slopes.flat:
-        repeats = repeats if np.isfinite(slope) else 1
+    for component in slopes.flat:
+        repeats = repeats if np.isfinite(component) else 1
     count, first = min(LAGRANGE_POINTS // repeats, len(nodes)), -1
     size = count * repeats
     motion, x, differences = np.empty((2, len(time), 3)), np.empty(size), np.empty((3, size))

@@ -93,7 +93,8 @@ class LevelLists:
         """The columns of one type are slices of one array. Each begins on a whole byte of its validity bits."""
         counts = [level_count(columns) for columns in rows]
         bounds = [0, *accumulate(counts)]
-        total, stride, children = bounds[-1], -(-bounds[-1] // 8) * 8, {}
+        total, stride = bounds[-1], -(-bounds[-1] // 8) * 8
+        children: dict[str, pa.Array] = {}
         for kind, dtype, names in self._blocks:
             block = np.zeros((len(names), stride), dtype)
             with np.errstate(over="ignore", invalid="ignore"):

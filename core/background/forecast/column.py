@@ -25,7 +25,7 @@ def interpolate_columns(weighted: Sequence[tuple[ForecastTile, float]], places: 
     if known.all() and (height[:, 1:] > height[:, :-1]).all():
         return list(zip(*blend, strict=True))
     columns: list[Column | None] = []
-    for n, kept in enumerate(known):
+    for n, kept in enumerate(np.asarray(known)):
         heights = height[n][kept]
         sound = len(heights) >= 2 and (heights[1:] > heights[:-1]).all()
         columns.append(tuple(blend[:, n].compress(kept, axis=1)) if sound else None)

@@ -33,8 +33,8 @@ class Sites(NamedTuple):
 
 def sites_of_event(occultation: Occultation, reference: ReferencePoint) -> Sites:
     """From the orbits, before any retrieval: the tangent points of typical rays, as far as the track reaches."""
-    ends = np.fmin.reduce(occultation.track.time), np.fmax.reduce(occultation.track.time)
-    start, end = sorted(min(max(retrieval_time(reference, time), -_LONGEST_HALF), _LONGEST_HALF) for time in ends)
+    ends = retrieval_time(reference, np.array([one.reduce(occultation.track.time) for one in (np.fmin, np.fmax)]))
+    start, end = sorted(min(max(time, -_LONGEST_HALF), _LONGEST_HALF) for time in ends.tolist())
     try:
         trajectory = fit_trajectory(occultation, reference, start, end)
     except RetrievalError:

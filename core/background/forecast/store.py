@@ -5,6 +5,7 @@ from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 from limbstream.core.background.forecast.column import interpolate_columns, surface_altitude
 from limbstream.core.background.forecast.sites import Site, Sites, surrounded
@@ -197,5 +198,10 @@ def _source(tiles: list[ForecastTile], latitude: float, longitude: float) -> str
         for name, values in tile.fields.items():
             if name != "surface_height" or tile.height is None:
                 digest.update(values[..., rows, columns].tobytes())
-    steps = ",".join(f"{to_utc(t.run):%Y-%m-%dT%H:%MZ}{round((t.valid - t.run) / 3600, 2):+g}h" for t in tiles)
+    steps = ",".join(_step(tile.run, tile.valid) for tile in tiles)
     return f"{tiles[0].model} {steps} {digest.hexdigest()}"
+
+
+@lru_cache(maxsize=64)
+def _step(run: int, valid: int) -> str:
+    return f"{to_utc(run):%Y-%m-%dT%H:%MZ}{round((valid - run) / 3600, 2):+g}h"
