@@ -10,6 +10,9 @@ from limbstream.stream.kafka.internals.client import make_wary
 from limbstream.stream.kafka.internals.gate import Gate
 from limbstream.stream.kafka.roster import Roster
 
+BLOB_FILES = {"enable_blob_files": "true", "min_blob_size": "1024"}
+"""Packets lie apart from their keys, so no compaction writes them again. A file goes when all its packets have."""
+
 
 class FaustInternals:
     """The parts of a Faust app, and of its RocksDB table, that have no public name."""
@@ -68,18 +71,19 @@ class FaustInternals:
         """The RocksDB database of one partition."""
         return self._table.data._db_for_partition(partition)
 
-    def write_without_log(self) -> None:
+    def write_sparingly(self) -> None:
         """Call before the app starts. A kill takes a table back to its last flush, and the changelog has the rest."""
         store, open_database = self._table.data, self._table.data._open_for_partition
         options: Any = WriteOptions()  # its stubs take the property for a method
         options.disable_wal = True
 
-        def open_without_log(partition: int) -> Any:
+        def open_sparing(partition: int) -> Any:
             database = open_database(partition)
             database.set_write_options(options)
+            database.set_options(BLOB_FILES)
             return database
 
-        store._open_for_partition = open_without_log
+        store._open_for_partition = open_sparing
 
     def items(self, partition: int) -> Iterator[tuple[bytes, bytes]]:
         """What a partition holds, without Faust's own note of its offset."""

@@ -93,7 +93,7 @@ class TrackingApp:
         self._app.finalize()
         self._internals.make_consumer_wary(connection.roster, gate)
         self._internals.deliver_in_batches(self._tracking)
-        self._internals.write_without_log()
+        self._internals.write_sparingly()
         self._starting = asyncio.create_task(self._app.start())
 
     @property
