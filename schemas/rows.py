@@ -36,11 +36,15 @@ class RowCodec:
 
     def encode(self, row: Row) -> bytes:
         """Keys that are not fields are left out. Raises InputError."""
+        return self.encode_each([row])[0]
+
+    def encode_each(self, rows: list[Row]) -> list[bytes]:
+        """A value for each row. That is quicker than one by one, since most of pyarrow's time goes into the fields."""
         try:
-            batch = pa.RecordBatch.from_struct_array(pa.array([row], self._type))
+            batch = pa.RecordBatch.from_struct_array(pa.array(rows, self._type))
         except (pa.ArrowException, OverflowError, UnicodeError) as error:
             raise InputError(f"cannot be written as {self._kind} data: {error}") from None
-        return self._encoder.value(batch)
+        return [self._encoder.value(batch.slice(index, 1) if len(rows) > 1 else batch) for index in range(len(rows))]
 
     def decode(self, data: bytes) -> Row:
         """A null among floats becomes NaN, and a null field its default. Raises InputError."""

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Mapping
+from itertools import islice
 
 from aiokafka import TopicPartition
 
@@ -21,6 +22,8 @@ class Feed:
         """Everything before this offset has been received."""
         self.end = position
         """Where the partition ended when the broker was last asked."""
+        self.next_arrival = math.inf
+        """When the next message came. One that claims to be later than its successor does not hold that back."""
         self.bytes = 0
         self.newest: Received | None = None
         self._inbox: deque[Received] = deque()
@@ -56,13 +59,6 @@ class Feed:
         return max(0, self.end - self.position)
 
     @property
-    def next_arrival(self) -> float:
-        """When the next message came. One that claims to be later than its successor does not hold that back."""
-        if not self._inbox:
-            return math.inf
-        return min(self._inbox[0].message.arrival, self._inbox[min(1, len(self._inbox) - 1)].message.arrival)
-
-    @property
     def next_sent(self) -> float:
         return self._inbox[0].sent if self._inbox else math.inf
 
@@ -70,7 +66,11 @@ class Feed:
         item = self._inbox.popleft()
         self.bytes -= _weight(item)
         self.position = self._inbox[0].offset if self._inbox else self.complete
+        self._look_ahead()
         return item
+
+    def _look_ahead(self) -> None:
+        self.next_arrival = min([item.message.arrival for item in islice(self._inbox, 2)], default=math.inf)
 
     def _close_gap(self) -> None:
         while self.complete in self._beyond_gap:
@@ -82,6 +82,8 @@ class Feed:
     def _accept(self, offset: int) -> None:
         item = self._beyond_gap.pop(offset)
         self._inbox.append(item)
+        if len(self._inbox) <= 2:
+            self._look_ahead()
         if self.newest is None or item.message.arrival >= self.newest.message.arrival:
             self.newest = item
 

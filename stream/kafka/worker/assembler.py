@@ -16,7 +16,7 @@ from aiokafka import TopicPartition
 
 from limbstream.core.exceptions import InputError, printable
 from limbstream.schemas.dead_letter import DeadLetter
-from limbstream.schemas.event import Event, encode_event
+from limbstream.schemas.event import Event, encode_events
 from limbstream.stream.assembly.assembler import Assembler
 from limbstream.stream.assembly.samples import Saved
 from limbstream.stream.assembly.settings import AssemblySettings
@@ -37,6 +37,8 @@ log = logging.getLogger(__name__)
 Changes = dict[int, list[tuple[str, bytes | None]]]
 _LONGEST_STEP = 0.1
 """Seconds of work after which a step is written out, and the event loop gets its turn."""
+_EVENTS_AT_ONCE = 8
+"""So many are written together, if a step has them."""
 _SOON = 60.0
 _SLACK = 3600.0
 
@@ -65,6 +67,8 @@ class KafkaAssembler:
         self.tracking: dict[int, Feed] = {}
         self.checkpoints: dict[int, Checkpoint] = {}
         self._moved: set[int] = set()
+        self._released: list[Event] = []
+        """Of this step, and not yet sent."""
         self._known_letters: set[bytes] | None = None
 
     async def start(self, offsets: Offsets, feeds: Iterable[Feed], wake: asyncio.Event, gate: Gate) -> None:
@@ -122,6 +126,7 @@ class KafkaAssembler:
             count += 1
         if (idle := self.merge.idle_time()) is not None:
             await self._advance(idle)
+        await self._send_released()
         await self._publisher.confirm()
         if count:
             self._context.observer.stage("assembly", time.monotonic() - started)
@@ -174,23 +179,24 @@ class KafkaAssembler:
             return
         self.clock = max(self.clock, now)
         while True:
-            for event in self._assembler.advance(self.clock):
-                await self._send(event)
+            self._released += self._assembler.advance(self.clock)
+            if len(self._released) >= _EVENTS_AT_ONCE:
+                await self._send_released()
             if not self._assembler.backlog:
                 return
             await asyncio.sleep(0)
 
-    async def _send(self, event: Event) -> None:
-        name = event.occultation.occultation_id
-        try:
-            chunks = encode_event(event)
-        except InputError as error:
-            letter = Message(Topic.EVENTS, name, b"", event.arrival).refused(error)
-            return await self._context.set_aside(letter, self._publisher)
-        for chunk in chunks:
-            await self._publisher.send(Topic.EVENTS, name, chunk)
-        self._context.observer.assembled(event.waits)
-        log.debug("event assembled", extra={"occultation_id": name, "revision": event.revision})
+    async def _send_released(self) -> None:
+        events, self._released = self._released, []
+        for event, chunks in zip(events, encode_events(events), strict=True):
+            name = event.occultation.occultation_id
+            if isinstance(chunks, InputError):
+                letter = Message(Topic.EVENTS, name, b"", event.arrival).refused(chunks)
+                await self._context.set_aside(letter, self._publisher)
+                continue
+            await self._publisher.send_all(Topic.EVENTS, [(name, chunk, ()) for chunk in chunks])
+            self._context.observer.assembled(event.waits)
+            log.debug("event assembled", extra={"occultation_id": name, "revision": event.revision})
 
     def _changes(self) -> Changes:
         changes: Changes = defaultdict(list)
