@@ -157,10 +157,10 @@ async def measure(broker: LocalBroker, folder: Path, release: Path | None, optio
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--turns", type=int, default=4, help=f"of {TURN} occultations flat out, for each version")
+    parser.add_argument("--turns", type=int, default=10, help=f"of {TURN} occultations flat out, for each version")
     parser.add_argument("--burst", type=int, default=300, help="then sent to each at once")
     parser.add_argument("--latency-events", type=int, default=120, help="then sent to this version at one a second")
-    parser.add_argument("--occultations", type=int, default=2200, help="it goes on flat out until it has had so many")
+    parser.add_argument("--occultations", type=int, default=2700, help="it goes on flat out until it has had so many")
     parser.add_argument("--jobs", type=int, default=2, help="retrieval processes")
     parser.add_argument("--forecast-step", type=float, default=1.0, help="degrees")
     parser.add_argument("--alone", action="store_true", help="without the first release")
