@@ -28,8 +28,7 @@ def length_of_covariance(covariance: Array, sigma: Array, heights: Array) -> Arr
 def _lengths(factor: Factor, covariance: Array, sigma: Array, heights: Array) -> Array:
     """From the covariance; or if that is empty, from its factor, by the few products that a search needs.
 
-    Those of near nodes are kept in `known`, since the upper one mostly asks for the same in its turn. A function for
-    the product would count its references to the arrays at each call, which takes as long as the product.
+    Those of near nodes are kept in `known`, since the upper one mostly asks for the same in its turn.
     """
     count, limit = len(heights), np.exp(-1.0)
     length, known = np.empty(count), np.zeros((count, _REMEMBERED), np.float32)
