@@ -97,13 +97,14 @@ def encode_event(event: Event) -> list[bytes]:
 
 def encode_events(events: list[Event]) -> Iterator[list[bytes] | InputError]:
     """The same for each of several events, or why it cannot be written. Those of the usual size are done together."""
-    usual = [event for event in events if _sample_count(event.occultation) <= _MOST_SAMPLES_TOGETHER]
+    usual = {n: event for n, event in enumerate(events) if _sample_count(event.occultation) <= _MOST_SAMPLES_TOGETHER}
     written: dict[int, bytes] = {}
-    with suppress(InputError):  # each then shows whether it was the cause
-        written = dict(zip(map(id, usual), _CODEC.encode_each(list(map(_to_row, usual))), strict=True)) if usual else {}
-    for event in events:
+    if len(usual) > 1:
+        with suppress(InputError):  # each then shows whether it was the cause
+            written = dict(zip(usual, _CODEC.encode_each(list(map(_to_row, usual.values()))), strict=True))
+    for n, event in enumerate(events):
         try:
-            yield _chunks(event, written[id(event)]) if id(event) in written else encode_event(event)
+            yield _chunks(event, written[n]) if n in written else encode_event(event)
         except InputError as error:
             yield error
 

@@ -4,6 +4,7 @@ import os
 import sqlite3
 import tempfile
 from collections.abc import Iterator, MutableMapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
@@ -55,7 +56,7 @@ class SpillStore(MutableMapping[str, bytes]):
     def __setitem__(self, key: str, value: bytes) -> None:
         self._pending[key] = value
         if len(self._pending) >= _MOST_PENDING or len(value) > _LARGEST_PENDING:
-            self._run("")
+            self._write_pending()
 
     def __delitem__(self, key: str) -> None:
         if not self._run("DELETE FROM blobs WHERE key = ?", key).rowcount:
@@ -68,11 +69,19 @@ class SpillStore(MutableMapping[str, bytes]):
         return self._run("SELECT count(*) FROM blobs").fetchone()[0]
 
     def _run(self, statement: str, *values: Any) -> sqlite3.Cursor:
-        """After writing what is pending."""
-        try:
-            if self._pending:
-                self._database.executemany("INSERT OR REPLACE INTO blobs VALUES (?, ?)", self._pending.items())
-                self._pending.clear()
+        self._write_pending()
+        with self._naming_failure():
             return self._database.execute(statement, values)
+
+    def _write_pending(self) -> None:
+        if self._pending:
+            with self._naming_failure():
+                self._database.executemany("INSERT OR REPLACE INTO blobs VALUES (?, ?)", self._pending.items())
+            self._pending.clear()
+
+    @contextmanager
+    def _naming_failure(self) -> Iterator[None]:
+        try:
+            yield
         except sqlite3.OperationalError as error:
             raise LimbstreamError(f"{self._folder}: the scratch file failed: {error}") from None
