@@ -194,7 +194,8 @@ class KafkaAssembler:
                 letter = Message(Topic.EVENTS, name, b"", event.arrival).refused(chunks)
                 await self._context.set_aside(letter, self._publisher)
                 continue
-            await self._publisher.send_all(Topic.EVENTS, [(name, chunk, ()) for chunk in chunks])
+            for chunk in chunks:
+                await self._publisher.send(Topic.EVENTS, name, chunk)
             self._context.observer.assembled(event.waits)
             log.debug("event assembled", extra={"occultation_id": name, "revision": event.revision})
 
