@@ -109,7 +109,7 @@ def _children(found: dict[str, pa.Array], fields: Iterable[pa.Field], length: in
 def _as_type(array: pa.Array, kind: pa.DataType, name: str) -> pa.Array:
     if array.type == kind:
         return array
-    if len(array) * (array.nbytes if array.type == pa.string_view() else 8) > _MOST_EXPANDED_BYTES:
+    if len(array) * (array.get_total_buffer_size() if array.type == pa.string_view() else 8) > _MOST_EXPANDED_BYTES:
         raise InputError(f"{name} has too many values")
     if pa.types.is_null(array.type):
         return pa.nulls(len(array), kind)
