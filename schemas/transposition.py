@@ -10,31 +10,24 @@ from limbstream.core.numerics.compiled import compiled
 
 def transposed(data: bytes) -> bytes:
     """Bytes beyond the last whole word stay at the end."""
-    return _apart(np.frombuffer(data, np.uint8)).tobytes()
+    return _reordered(np.frombuffer(data, np.uint8), apart=True).tobytes()
 
 
 def untransposed(data: bytes) -> bytes:
     """The inverse of `transposed`."""
-    return _together(np.frombuffer(data, np.uint8)).tobytes()
+    return _reordered(np.frombuffer(data, np.uint8), apart=False).tobytes()
 
 
 @compiled
-def _apart(data: np.ndarray) -> np.ndarray:
+def _reordered(data: np.ndarray, apart: bool) -> np.ndarray:
     result, words = np.empty(len(data), np.uint8), len(data) // 8
     for rest in range(8 * words, len(data)):
         result[rest] = data[rest]
     for word in range(words):
         for place in range(8):
-            result[np.uintp(place * words + word)] = data[np.uintp(8 * word + place)]
-    return result
-
-
-@compiled
-def _together(data: np.ndarray) -> np.ndarray:
-    result, words = np.empty(len(data), np.uint8), len(data) // 8
-    for rest in range(8 * words, len(data)):
-        result[rest] = data[rest]
-    for word in range(words):
-        for place in range(8):
-            result[np.uintp(8 * word + place)] = data[np.uintp(place * words + word)]
+            in_word, in_plane = np.uintp(8 * word + place), np.uintp(place * words + word)
+            if apart:
+                result[in_plane] = data[in_word]
+            else:
+                result[in_word] = data[in_plane]
     return result
