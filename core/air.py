@@ -61,7 +61,7 @@ def refractivity(
     vapour = vapour_pressure(pressure, specific_humidity)
     wet = coefficients.k3 * vapour / temperature + (coefficients.k2 - coefficients.k1) * vapour
     ideal = (coefficients.k1 * pressure + wet) / temperature
-    return ideal / compressibility(pressure, temperature, vapour) if coefficients.non_ideal else ideal
+    return ideal / coefficients.compressibility(pressure, temperature, vapour)
 
 
 def compressibility(pressure: Array, temperature: Array, vapour_pressure: Array | float = 0.0) -> Array:
