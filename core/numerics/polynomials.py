@@ -9,22 +9,16 @@ from limbstream.core.numerics.compiled import compiled, compiled_sum
 
 
 @compiled
-def chebyshev_basis(x: Array, degree: int) -> Array:
-    """(degree + 1, points): Tₙ(x), by Tₙ = 2x Tₙ₋₁ − Tₙ₋₂."""
-    basis = np.empty((degree + 1, len(x)))
+def _basis_over(time: Array, start: float, end: float, degree: int) -> Array:
+    """(degree + 1, times): Tₙ(x), by Tₙ = 2x Tₙ₋₁ − Tₙ₋₂, where x runs from −1 at `start` to 1 at `end`."""
+    x, basis = np.empty(len(time)), np.empty((degree + 1, len(time)))
+    for i in range(len(time)):
+        x[i] = (2 * time[i] - start - end) / (end - start)
     for n in range(degree + 1):
         row, last, before = basis[n], basis[max(n - 1, 0)], basis[max(n - 2, 0)]
         for i in range(len(x)):
             row[i] = 1.0 if n == 0 else x[i] if n == 1 else 2 * x[i] * last[i] - before[i]
     return basis
-
-
-@compiled
-def _basis_over(time: Array, start: float, end: float, degree: int) -> Array:
-    x = np.empty(len(time))
-    for i in range(len(time)):
-        x[i] = (2 * time[i] - start - end) / (end - start)
-    return chebyshev_basis(x, degree)
 
 
 @compiled
