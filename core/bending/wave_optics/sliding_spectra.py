@@ -5,7 +5,6 @@ apertures are sorted by impact parameter and averaged with their powers as weigh
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from limbstream.core.bending.wave_optics.radio_holography import (
@@ -18,6 +17,7 @@ from limbstream.core.bending.wave_optics.settings import WaveOpticsSettings
 from limbstream.core.bending.wave_optics.virtual_link import LOWEST_HEIGHT, virtual_link
 from limbstream.core.exceptions import RetrievalError
 from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.segments import hann, power_spectra
 from limbstream.core.signal.recording import Carrier, Recording
 
 _HOPS_PER_APERTURE = 40
@@ -71,12 +71,12 @@ def _rays(
     turn = (link.angle[-1] - link.angle[0]) / (len(link.angle) - 1)
     length = int(np.clip(settings.aperture / turn, 8, len(link.angle))) | 1
     hop, size = max(length // _HOPS_PER_APERTURE, 1), fft.next_fast_len(_OVERSAMPLING * length)
-    apertures = sliding_window_view(np.pad(link.baseband, length // 2), length)[::hop] * np.hanning(length + 2)[1:-1]
-    power = np.abs(fft.fft(apertures, size)) ** 2
+    starts = np.arange(0, len(link.baseband), hop)
+    power = power_spectra(np.pad(link.baseband, length // 2), starts, hann(length + 2)[1:-1], size)
     power -= np.maximum(_NOISE_MARGIN * np.median(power), _SIDE_LOBE_LEVEL * power.max(axis=1, keepdims=True))
     aperture, harmonic = np.nonzero(power > 0)
 
-    sample, wavelength = aperture * hop, 2 * np.pi / link.wavenumber
+    sample, wavelength = starts[aperture], 2 * np.pi / link.wavenumber
     impact = link.impact[sample] + wavelength * fft.fftfreq(size)[harmonic] / np.gradient(link.angle)[sample]
     straight = np.arccos(impact / link.receiver_radius[0]) + np.arccos(impact / link.transmitter_radius)
     departure = link.angle[sample] - straight - recording.model(impact)
