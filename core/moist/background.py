@@ -8,7 +8,7 @@ from limbstream.core.moist.settings import BackgroundErrorSettings
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.filters import half_sine
 from limbstream.core.numerics.markov import local_markov_factor
-from limbstream.core.numerics.windows import gaussian_sums
+from limbstream.core.numerics.windows import gaussian_means
 from limbstream.core.observation import Background
 
 _STANDARD_LAPSE_RATE = 6.5e-3
@@ -99,8 +99,7 @@ def widened_temperature(
     hides such a fault, so the widening goes on downward and fades slowly. It ends at the climatology's uncertainty.
     """
     variance = sigma**2 + noise**2 + (settings.gross_departure * by_humidity) ** 2
-    total, weight = gaussian_sums(altitude / _TEST_DEPTH, np.array([departure**2 / variance, np.ones(len(altitude))]))
-    chi_squared, limit = total / weight, settings.gross_departure**2
+    chi_squared, limit = gaussian_means(altitude / _TEST_DEPTH, departure**2 / variance)[0], settings.gross_departure**2
     excess = sigma**2 * np.maximum(chi_squared - 1, 0) * half_sine(chi_squared, limit * 2 / 3, limit * 4 / 3)
     excess = np.minimum(excess, settings.climatology_temperature**2)
     fading = np.exp(-2 * (altitude - altitude[0]) / _FAULT_DEPTH)
@@ -126,10 +125,10 @@ def doubted_temperature(
     The estimate blames humidity. But a departure of one sign through a deep layer, gross against `sigma` and the
     `others` and yet no more than a misplaced cyclone gives, may as well be temperature.
     """
-    terms = np.array([departure, np.ones(len(altitude))]) / (sigma**2 + others**2)
-    total, precision, weight = gaussian_sums(altitude / _DEEP_LAYER, np.vstack([terms, np.ones(len(altitude))]))
-    mean = total / precision
-    sigmas = np.abs(mean) * np.sqrt(precision / weight)
+    variance = sigma**2 + others**2
+    weighted, precision = gaussian_means(altitude / _DEEP_LAYER, departure / variance, 1 / variance)
+    mean = weighted / precision
+    sigmas = np.abs(mean) * np.sqrt(precision)
     gross = half_sine(sigmas, settings.gross_departure / 2, settings.gross_departure)
     doubt = _DOUBT * np.abs(mean) * gross * (1 - half_sine(np.abs(mean), *_WORST_CYCLONE))
     fading = np.exp(-(altitude - altitude[0]) / _FAULT_DEPTH)

@@ -67,6 +67,12 @@ def _box_means(values: np.ndarray, count: int, half: int, passes: int) -> np.nda
     return result
 
 
+def gaussian_means(position: Array, *series: Array) -> Array:
+    """(series, positions): the running means whose weights are those of `gaussian_sums`."""
+    sums = gaussian_sums(position, np.array([*series, np.ones(len(position))]))
+    return sums[:-1] / sums[-1]
+
+
 def gaussian_sums(position: Array, values: Array) -> Array:
     """Σ exp(−d²/2) times each of (series, positions) values, for the distances d about each ascending position."""
     if np.shape(values)[1:] != position.shape:

@@ -8,7 +8,7 @@ from limbstream.core.background.surroundings import along_ray_gradient
 from limbstream.core.constants import EQUATORIAL_RADIUS
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.phasors import phasor
-from limbstream.core.numerics.windows import gaussian_sums
+from limbstream.core.numerics.windows import gaussian_means
 from limbstream.core.observation import Background
 
 _LEAST_DISTANCE = 40e3  # m; this and the next were chosen on the calibration events of benchmarks/asymmetry.py
@@ -37,8 +37,7 @@ def gradient_errors(
         distance = np.hypot(EQUATORIAL_RADIUS * angle[low] / 2, _LEAST_DISTANCE)
         share = np.nan_to_num(np.hypot(distance * gradient, (before + behind) / 2 - centre) / centre, posinf=0)
     sigma = np.zeros(len(altitude))
-    total, weight = gaussian_sums(z / _MISPLACED_DEPTH, np.array([np.minimum(share, _LARGEST) ** 2, np.ones(len(z))]))
-    sigma[low] = np.sqrt(total / weight)
+    sigma[low] = np.sqrt(gaussian_means(z / _MISPLACED_DEPTH, np.minimum(share, _LARGEST) ** 2)[0])
     # Overlapping half cosines, whose squares sum to one
     steps = (altitude[:, None] - altitude[0]) / _CORRELATION_DEPTH - np.arange(np.ptp(z) / _CORRELATION_DEPTH + 1)
     return sigma[:, None] * phasor(np.pi / 2 * np.clip(steps, -1, 1)).real
