@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from limbstream.core.exceptions import InputError
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, doubles
 from limbstream.schemas.cells import row_reader
 from limbstream.schemas.evolution import with_default
 from limbstream.schemas.ipc import MAX_VALUE_BYTES, Decoder, Encoder, kind_of, undescribed
@@ -63,7 +63,7 @@ def floats(values: Any) -> Array | None:
     """Numbers as contiguous float64, with NaN for masked ones; None stays None."""
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(np.float64), np.nan)
-    return None if values is None else np.ascontiguousarray(values, np.float64)
+    return None if values is None else doubles(values)
 
 
 def check_name(name: str, what: str, *, may_be_empty: bool = False) -> None:

@@ -15,7 +15,7 @@ import numba
 import numpy as np
 
 from limbstream.core.constants import DRY_REFRACTIVITY, SPEED_OF_LIGHT, WET_REFRACTIVITY
-from limbstream.core.numerics.arrays import Array, Complex
+from limbstream.core.numerics.arrays import Array, Complex, doubles
 
 PRESSURE, TEMPERATURE, VAPOUR, LIQUID = range(4)
 """The order of the variables in a state and in a Jacobian."""
@@ -207,7 +207,7 @@ def complex_refractivity(
     Frequencies are in Hz, total and vapour pressure in Pa, temperature in K and liquid water in kg/m³.
     """
     states = np.column_stack(np.broadcast_arrays(pressure, temperature, vapour_pressure, liquid_water))
-    return _column(np.array(frequencies, dtype=float), np.ascontiguousarray(states, dtype=float))
+    return _column(np.array(frequencies, dtype=float), doubles(states))
 
 
 @numba.njit(cache=True)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from limbstream.core.numerics import band_kernels as kernels
-from limbstream.core.numerics.arrays import Array, Indices
+from limbstream.core.numerics.arrays import Array, Indices, doubles
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,13 @@ class Band:
         """The product with a vector, which must cover every column in use."""
         if len(values) < self.columns:
             raise ValueError("the vector is shorter than the operator is wide")
-        return kernels.apply(*self._parts, np.ascontiguousarray(values, float))
+        return kernels.apply(*self._parts, doubles(values))
 
     def of_each(self, series: Array) -> Array:
         """(series, rows): the product with each row of a matrix."""
         if series.shape[1] < self.columns:
             raise ValueError("the vectors are shorter than the operator is wide")
-        return kernels.apply_to_each(*self._parts, np.ascontiguousarray(series, float))
+        return kernels.apply_to_each(*self._parts, doubles(series))
 
     def __matmul__(self, other: "Band") -> "Band":
         if len(other) < self.columns:

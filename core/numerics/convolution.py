@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from limbstream.core.numerics.arrays import Array, Indices
+from limbstream.core.numerics.arrays import Array, Indices, doubles
 from limbstream.core.numerics.compiled import compiled, compiled_sum
 
 _LONGEST_DIRECT_KERNEL, _TAPS = 192, 6
@@ -18,7 +18,7 @@ def convolve(values: np.ndarray, kernel: Array) -> np.ndarray:
     half, is_complex = len(kernel) // 2, values.dtype.kind == "c"
     if len(kernel) <= _LONGEST_DIRECT_KERNEL or is_complex:
         values = np.ascontiguousarray(values, complex if is_complex else float)
-        return _convolve(values.view(float), np.ascontiguousarray(kernel, float), 1 + is_complex).view(values.dtype)
+        return _convolve(values.view(float), doubles(kernel), 1 + is_complex).view(values.dtype)
     size = fft.next_fast_len(len(values) + len(kernel), real=True)
     return fft.irfft(fft.rfft(values, size) * fft.rfft(kernel, size), size)[half : half + len(values)]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, doubles
 from limbstream.core.numerics.compiled import compiled
 
 
@@ -10,7 +10,7 @@ def derivative(values: Array, nodes: Array, edge_order: int = 1) -> Array:
     """The slope of the parabola through each value and its neighbours; at the ends, of a line or of that parabola."""
     if len(values) != len(nodes) or len(values) <= edge_order:
         raise ValueError("the series is too short to differentiate, or does not fit its grid")
-    return _derivative(np.ascontiguousarray(values, float), np.ascontiguousarray(nodes, float), edge_order == 2)
+    return _derivative(doubles(values), doubles(nodes), edge_order == 2)
 
 
 def running_integral(values: Array, nodes: Array) -> Array:

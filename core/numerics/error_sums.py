@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from limbstream.core.numerics.arrays import Array, Factor
+from limbstream.core.numerics.arrays import Array, Factor, doubles
 from limbstream.core.numerics.compiled import compiled
 from limbstream.core.numerics.errors import Errors, single
 
@@ -33,7 +33,7 @@ def combine(*terms: tuple[Array, Errors]) -> Errors:
     """Σ gain · errors. A term with fewer nodes reaches only the lower ones, and one with fewer sources the first."""
     if any(len(gain) < len(errors.random) for gain, errors in terms):
         raise ValueError("the gains are fewer than the nodes")
-    gains = tuple(np.ascontiguousarray(gain, float) for gain, _ in terms)
+    gains = tuple(doubles(gain) for gain, _ in terms)
     parts = zip(*((errors.random, errors.basic, errors.apparent) for _, errors in terms), strict=True)
     return Errors(*(_weighted_sum(gains, tuple(map(single, factors))) for factors in parts))
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from limbstream.core.numerics.arrays import Array, Factor
+from limbstream.core.numerics.arrays import Array, Factor, doubles
 from limbstream.core.numerics.compiled import compiled, compiled_sum
 
 _NEGLIGIBLE = 1e-18  # in SI units; the square of less would be subnormal in single precision, and slow
@@ -57,7 +57,7 @@ def single(factor: Factor) -> Factor:
     """In single precision, with its rows in one piece. One that is so already is given back."""
     if factor.dtype == np.float32:
         return np.ascontiguousarray(factor)
-    return _single(np.ascontiguousarray(factor, float).ravel()).reshape(factor.shape)
+    return _single(doubles(factor).ravel()).reshape(factor.shape)
 
 
 @compiled

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from limbstream.core.numerics.arrays import Array, Complex
+from limbstream.core.numerics.arrays import Array, Complex, doubles
 from limbstream.core.numerics.compiled import compiled, inlined
 
 # Taylor coefficients in x², highest first: of cos x and sin x / x up to π/4, and of arctan x / x up to tan(π/8)
@@ -16,7 +16,7 @@ _TAN_EIGHTH = math.tan(math.pi / 8)
 
 def phasor(phase: Array) -> Complex:
     """exp(i phase)."""
-    return _cosines_and_sines(np.ascontiguousarray(phase, float).ravel()).view(complex).reshape(np.shape(phase))
+    return _cosines_and_sines(doubles(phase).ravel()).view(complex).reshape(np.shape(phase))
 
 
 def argument(values: Complex) -> Array:

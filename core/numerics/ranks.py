@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, doubles
 from limbstream.core.numerics.compiled import compiled
 
 _LANES = 16  # a vectorized loop takes this many numbers in a pass
@@ -47,7 +47,7 @@ def count_below(ascending: Array, value: float) -> int:
 
 def running_median(values: Array, samples: int) -> Array:
     """Of finite values, over an odd number of samples; they are mirrored about each end sample."""
-    return _running_median(np.ascontiguousarray(values, float), samples // 2)
+    return _running_median(doubles(values), samples // 2)
 
 
 @compiled

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, doubles
 from limbstream.core.numerics.compiled import compiled
 
 
@@ -21,7 +21,7 @@ class EvenSpline:
     def through(nodes: Array, values: Array) -> "EvenSpline":
         """The natural cubic spline through values at even nodes."""
         step = float(nodes[1] - nodes[0])
-        half_curvature = _half_curvature(np.ascontiguousarray(values, float), step)
+        half_curvature = _half_curvature(doubles(values), step)
         slope = np.diff(values) / step - step * (2 * half_curvature[:-1] + half_curvature[1:]) / 3
         cubic = np.diff(half_curvature) / (3 * step)
         return EvenSpline(float(nodes[0]), step, np.array([cubic, half_curvature[:-1], slope, values[:-1]]))
