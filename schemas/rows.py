@@ -44,7 +44,7 @@ class RowCodec:
             batch = pa.RecordBatch.from_struct_array(pa.array(rows, self._type))
         except (pa.ArrowException, OverflowError, UnicodeError) as error:
             raise InputError(f"cannot be written as {self._kind} data: {error}") from None
-        return [self._encoder.value(batch.slice(index, 1) if len(rows) > 1 else batch) for index in range(len(rows))]
+        return [self._encoder.value(batch.slice(index, 1)) for index in range(len(rows))]
 
     def decode(self, data: bytes) -> Row:
         """A null among floats becomes NaN, and a null field its default. Raises InputError."""

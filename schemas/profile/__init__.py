@@ -194,7 +194,7 @@ def from_batch(batch: pa.RecordBatch) -> list[Profile]:
 
 def encode_profile(profile: Profile) -> bytes:
     """A message of the profile topic, without the phase. Absorption that does not fit is left out, with a reason."""
-    profile = replace(profile, phase=None) if profile.phase else profile
+    profile = replace(profile, phase=None)
     carriers, fitted = profile.absorption, profile
     while True:
         try:

@@ -22,8 +22,6 @@ def interpolate_columns(weighted: Sequence[tuple[ForecastTile, float]], places: 
     blend = reduce(np.add, (share * _at_places(tile, latitude, longitude) for tile, share in weighted))
     height, known = blend[0].copy(), np.isfinite(blend).all(axis=0)
     blend[0], blend[2] = geometric_altitude(latitude[:, None], height), np.exp(blend[2])
-    if known.all() and (height[:, 1:] > height[:, :-1]).all():
-        return list(zip(*blend, strict=True))
     columns: list[Column | None] = []
     for n, kept in enumerate(np.asarray(known)):
         heights = height[n][kept]
