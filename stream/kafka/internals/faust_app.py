@@ -10,7 +10,7 @@ from limbstream.stream.kafka.internals.client import make_wary
 from limbstream.stream.kafka.internals.gate import Gate
 from limbstream.stream.kafka.roster import Roster
 
-BLOB_FILES = {"enable_blob_files": "true", "min_blob_size": "1024"}
+_BLOB_FILES = {"enable_blob_files": "true", "min_blob_size": "1024"}
 """Packets lie apart from their keys, so no compaction writes them again. A file goes when all its packets have."""
 
 
@@ -80,7 +80,7 @@ class FaustInternals:
         def open_sparing(partition: int) -> Any:
             database = open_database(partition)
             database.set_write_options(options)
-            database.set_options(BLOB_FILES)
+            database.set_options(_BLOB_FILES)
             return database
 
         store._open_for_partition = open_sparing
