@@ -6,6 +6,7 @@ from limbstream.core.constants import EARTH_GM, EQUATORIAL_RADIUS
 from limbstream.core.exceptions import InputError
 from limbstream.core.geometry.frames import spin_velocity
 from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.ranks import median
 from limbstream.core.observation import Frame
 
 _J2 = 1.08263e-3
@@ -48,7 +49,8 @@ def _unexplained(position: Array, velocity: Array, acceleration: Array) -> tuple
     """The acceleration that gravity leaves if the frame is inertial, and if it is Earth-fixed, m/s²."""
     excess = acceleration - _gravity(position)
     turning = excess + 2 * spin_velocity(velocity) + spin_velocity(spin_velocity(position))
-    return float(np.median(np.linalg.norm(excess, axis=1))), float(np.median(np.linalg.norm(turning, axis=1)))
+    inertial, fixed = median(np.linalg.norm([excess, turning], axis=2)).tolist()
+    return inertial, fixed
 
 
 def _gravity(position: Array) -> Array:

@@ -20,6 +20,7 @@ from limbstream.core.exceptions import InputError
 from limbstream.core.geometry.orbits import LAGRANGE_POINTS, interpolate
 from limbstream.core.geometry.timescales import TAI_MINUS_GPS, from_calendar, from_utc, leap_second_doubt
 from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.ranks import median_step
 from limbstream.core.observation import Frame, OrbitArc
 from limbstream.formats.motion import check_frame
 from limbstream.formats.notices import warn
@@ -228,7 +229,7 @@ def _to_arcs(file: Sp3, name: str) -> list[OrbitArc]:
     arcs = []
     for satellite, table in tables.items():
         _check_radius(satellite, table)
-        for rows, predicted in _stretches(table, float(np.median(np.diff(file.times))) if file.times[1:] else 0.0):
+        for rows, predicted in _stretches(table, median_step(np.array(file.times)) if file.times[1:] else 0.0):
             clock = np.where(_flagged(rows, Event.CLOCK_JUMP), np.nan, rows[:, CLOCK])
             arc = OrbitArc(
                 satellite,
@@ -261,7 +262,7 @@ def _stretches(table: Array, file_step: float) -> Iterator[tuple[Array, bool]]:
     An epoch flagged for a manoeuvre is left out, which makes a gap that no later stage can take for one step. A
     predicted run starts with the last observed points, so that it leaves no hole after them.
     """
-    step = max(file_step, float(np.median(np.diff(table[:, TIME])))) if len(table) > 2 * LEAST_POINTS else file_step
+    step = max(file_step, median_step(table[:, TIME])) if len(table) > 2 * LEAST_POINTS else file_step
     table = table[np.isfinite(table[:, POSITION]).all(axis=1) & ~_flagged(table, Event.MANOEUVRE)]
     for run in np.split(table, np.flatnonzero(np.diff(table[:, TIME]) > _GAP * step) + 1):
         predicted = _flagged(run, Event.PREDICTED)

@@ -84,8 +84,9 @@ class BendingModel:
             height += (self.spline(height) - geometry.bending_angle(self.radius + height)) / slope
             height = np.clip(height, _HEIGHTS[0], _HEIGHTS[-1])
         impact = self.radius + height
-        path = sum(geometry.legs(impact)) - geometry.distance() + impact * geometry.bending_angle(impact)
-        slope = 1 / geometry.reduced_distance(impact) - gradient(height)
+        near, far = geometry.legs(impact)
+        path = near + far - geometry.distance + impact * geometry.bending_angle(impact)
+        slope = 1 / near + 1 / far - gradient(height)
         rate_slope = geometry.path_rate_slope(impact)
         return ModelRays(impact, -rate_slope / slope, path + self.spline.integral_to_end()(height), rate_slope)
 

@@ -47,8 +47,9 @@ def between_levels(column: Background) -> Background:
         [column.altitude, column.temperature, column.pressure, np.maximum(column.specific_humidity, 0)], float
     )
     altitude, at_levels = _divided(levels, np.asarray(np.interp(levels, _STEP_ALTITUDES, _STEPS)))
-    temperature = _limited_parabolas(altitude, levels, temperature)
-    vapour = np.exp(_limited_parabolas(altitude, levels, np.log(np.where(humidity > 0, humidity, np.nan))))
+    log_humidity = np.log(np.where(humidity > 0, humidity, np.nan))
+    temperature, log_humidity = _limited_parabolas(altitude, levels, np.array([temperature, log_humidity]))
+    vapour = np.exp(log_humidity)
     if (unknown := np.isnan(vapour)).any():
         vapour[unknown] = np.interp(altitude[unknown], levels, humidity)
     pressure = np.exp(_hydrostatic(altitude, virtual_temperature(temperature, vapour), at_levels, np.log(pressure)))
@@ -57,7 +58,7 @@ def between_levels(column: Background) -> Background:
 
 def _divided(levels: Array, longest: Array) -> tuple[Array, Indices]:
     """Divides each layer evenly into steps of at most `longest`. Gives the altitudes, and the levels' indices."""
-    steps = np.clip(np.nan_to_num(np.ceil(np.diff(levels) / longest[:-1])), 1, _MOST_STEPS_IN_A_LAYER)
+    steps = np.fmin(np.fmax(np.ceil(np.diff(levels) / longest[:-1]), 1), _MOST_STEPS_IN_A_LAYER)
     at_levels = np.append(0, np.cumsum(steps)).astype(np.intp)
     return np.interp(np.arange(at_levels[-1] + 1), at_levels, levels), at_levels
 
@@ -69,19 +70,19 @@ def _hydrostatic(altitude: Array, virtual: Array, at_levels: Indices, log_pressu
 
 
 def _limited_parabolas(wanted: Array, levels: Array, values: Array) -> Array:
-    """Linear interpolation to ascending heights, bowed in each layer whose two ends are curved the same way.
+    """Interpolates each row of `values` linearly, bowed in each layer whose two ends are curved the same way.
 
     The curvature is their mean, and at most twice the lesser. So a straight stretch stays straight up to a corner such
     as the tropopause, and a step does not ring, while a smooth curve loses the error of its chords.
     """
-    slope = np.diff(values) / np.diff(levels)
-    at_levels = np.concatenate([[0], np.diff(slope) / (levels[2:] - levels[:-2]), [0]])
-    lower, upper = at_levels[:-1], at_levels[1:]
+    slope, at_levels = np.diff(values) / np.diff(levels), np.zeros(values.shape)
+    at_levels[:, 1:-1] = np.diff(slope) / (levels[2:] - levels[:-2])
+    lower, upper = at_levels[:, :-1], at_levels[:, 1:]
     size = np.minimum(np.abs(lower + upper) / 2, 2 * np.minimum(np.abs(lower), np.abs(upper)))
     curvature = np.where(lower * upper > 0, np.copysign(size, lower), 0)
     layer = np.searchsorted(levels[1:-1], wanted, side="right")
-    above_bottom, above_top = wanted - levels[layer], wanted - levels[layer + 1]
-    return values[layer] + above_bottom * (slope[layer] + curvature[layer] * above_top)
+    bottom, slope, curvature = (part.take(layer, axis=1) for part in (values, slope, curvature))
+    return bottom + (wanted - levels[layer]) * (slope + curvature * (wanted - levels[layer + 1]))
 
 
 def bending_through(radius: Array, refractivity: Array, impact: Array) -> Array:

@@ -92,7 +92,7 @@ def geometric_bending(recording: Recording, carrier: Carrier, doppler: Doppler, 
     impact_by_sample = _smooth_impact(recording, span, impact)
     samples = np.arange(float(len(impact_by_sample)))
     sample = np.interp(-levels, -impact_by_sample, samples)
-    speed = np.interp(sample, samples, np.gradient(impact_by_sample, samples)) / -recording.step
+    speed = np.interp(sample, samples, np.gradient(impact_by_sample)) / -recording.step
     sample = np.clip(sample, span.start, span.stop - 1.001)
     operator = _shifted_kernels(doppler.kernel, sample, 1 / speed, np.isfinite(angle))
     return CarrierBending(angle, operator, speed * doppler.resolution, impact_by_sample, np.zeros(len(levels)))
@@ -102,7 +102,7 @@ def _shifted_kernels(kernel: Array, sample: Array, gain: Array, wanted: Mask) ->
     """A row for each wanted level: the kernel about its fractional sample, linear between samples, times its gain."""
     share = sample[wanted] % 1
     rows = (gain[wanted] * np.array([1 - share, share])).T @ np.array([np.append(kernel, 0), np.append(0, kernel)])
-    start = np.where(wanted, np.nan_to_num(sample).astype(np.intp) - len(kernel) // 2, 0)
+    start = np.where(wanted, np.floor(sample) - len(kernel) // 2, 0).astype(np.intp)
     return Band(start, np.append(0, np.cumsum(wanted)) * (len(kernel) + 1), rows.ravel())
 
 

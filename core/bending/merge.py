@@ -86,7 +86,7 @@ def _noise_response(impact_by_sample: Array, junction: int, levels: Array, wante
     reach = width / 2 + _RESPONSE_SIGMAS * sigma
     steps = np.arange(1, (impact_by_sample[junction] - levels[0] + reach) / pace + 2)
     path = np.append(impact_by_sample[: junction + 1], impact_by_sample[junction] - pace * steps)
-    thickness = -np.gradient(path, np.arange(float(len(path))))
+    thickness = -np.gradient(path)
     start, stop = (np.searchsorted(-path, -(levels + side)) * wanted for side in (reach, -reach))
 
     def weight(row: np.ndarray, column: np.ndarray) -> Array:

@@ -8,7 +8,7 @@ from limbstream.core.geometry.frames import spin_velocity, to_inertial
 from limbstream.core.numerics.arrays import Array, Indices, doubles
 from limbstream.core.numerics.compiled import compiled
 from limbstream.core.numerics.polynomials import FittedPolynomial
-from limbstream.core.numerics.ranks import median
+from limbstream.core.numerics.ranks import median_step
 from limbstream.core.observation import Frame, OrbitArc
 
 LAGRANGE_POINTS = 12
@@ -52,7 +52,7 @@ def interpolate(arc: OrbitArc, epoch: int, time: Array) -> tuple[Array, Array]:
         raise RetrievalError("an orbit does not have three coordinates for each of its times")
     first, stop = np.searchsorted(nodes, [start, end])
     near = slice(max(first - LAGRANGE_POINTS // 2, 0), stop + LAGRANGE_POINTS // 2)
-    if len(nodes[near]) > _FIT_DEGREE and end - start <= _FIT_SPAN and median(np.diff(nodes[near])) <= _DENSE_STEP:
+    if len(nodes[near]) > _FIT_DEGREE and end - start <= _FIT_SPAN and median_step(nodes[near]) <= _DENSE_STEP:
         degree = _FIT_DEGREE if np.ptp(nodes[near]) > _SHORT_SPAN else _FIT_DEGREE // 2
         return FittedPolynomial.through(nodes[near], position[near], degree)(time)
     velocity = doubles(arc.velocity) if arc.velocity is not None and np.isfinite(arc.velocity).all() else position[:0]

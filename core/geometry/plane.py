@@ -4,7 +4,8 @@ The formulas here write r_R and r_T for the radii of the receiver and the transm
 a for the impact parameter of a ray. They hold wherever the air is spherically symmetric about that centre.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -29,8 +30,9 @@ class Geometry:
     """dθ/dt, rad/s."""
 
     def __getitem__(self, samples: slice) -> "Geometry":
-        return Geometry(*(values[samples] for values in vars(self).values()))
+        return Geometry(*(getattr(self, field.name)[samples] for field in fields(self)))
 
+    @cached_property
     def distance(self) -> Array:
         """The straight distance between the satellites, √(r_R² + r_T² − 2 r_R r_T cos θ), m."""
         receiver, transmitter = self.receiver_radius, self.transmitter_radius
@@ -38,7 +40,7 @@ class Geometry:
 
     def straight_line_impact(self) -> Array:
         """The impact parameter of the straight line between the satellites, r_R r_T sin θ / distance, m."""
-        return self.receiver_radius * self.transmitter_radius * np.sin(self.angle) / self.distance()
+        return self.receiver_radius * self.transmitter_radius * np.sin(self.angle) / self.distance
 
     def legs(self, impact: Array | float) -> tuple[Array, Array]:
         """The distances L = √(r² − a²) from the receiver and from the transmitter to the limb, m."""

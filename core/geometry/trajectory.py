@@ -16,14 +16,13 @@ from limbstream.core.geometry.frames import to_earth_fixed, to_inertial
 from limbstream.core.geometry.plane import Geometry
 from limbstream.core.geometry.reference import satellite_states
 from limbstream.core.numerics.arrays import Array, doubles
-from limbstream.core.numerics.polynomials import chebyshev_basis
+from limbstream.core.numerics.polynomials import chebyshev_basis, chebyshev_derivative
 from limbstream.core.observation import Frame, Occultation
 from limbstream.core.profile import ReferencePoint
 
 _DEGREE = 12
 _NODES = -np.cos(np.linspace(0, np.pi, 49))  # from −1 at the start to 1 at the end
 _FIT = np.linalg.pinv(chebyshev.chebvander(_NODES, _DEGREE))  # from values at the nodes to coefficients
-_DERIVATIVE = np.vstack([chebyshev.chebder(np.eye(_DEGREE + 1)), np.zeros(_DEGREE + 1)])  # acts on coefficients
 _NEWTON_STEPS = 3
 _LOWEST_ORBIT = 150e3  # altitude, m
 # A typical ray's impact height is a logistic function of the straight line's height, with this ceiling, middle and
@@ -82,7 +81,7 @@ class Trajectory:
 
     def _values(self, coefficients: Array, time: Array) -> Array:
         """The polynomials at some times, with a row for each."""
-        return coefficients.T @ chebyshev_basis(doubles(time), self.start, self.end, _DEGREE)[0]
+        return coefficients.T @ chebyshev_basis(doubles(time), self.start, self.end, _DEGREE)
 
 
 def retrieval_time(reference: ReferencePoint, offsets: Array) -> Array:
@@ -106,7 +105,7 @@ def fit_trajectory(occultation: Occultation, reference: ReferencePoint, start: f
     if np.linalg.norm(positions, axis=2).min() < radius + _LOWEST_ORBIT:
         raise RetrievalError(f"a satellite is less than {_LOWEST_ORBIT / 1e3:.0f} km above the ground")
     values = _FIT @ np.column_stack(_polar(*(states[::2] - sliding_centre(states[0], states[2], centre, radius))))
-    plane = np.hstack([values, _DERIVATIVE @ values * 2 / (end - start)])
+    plane = np.hstack([values, chebyshev_derivative(_DEGREE) @ values * 2 / (end - start)])
     return Trajectory(reference, start, end, plane, _FIT @ np.hstack(tuple(positions)), centre)
 
 
@@ -142,8 +141,8 @@ def sliding_centre(receiver: Array, transmitter: Array, centre: Array, radius: f
 
 def _polar(receiver: Array, transmitter: Array) -> tuple[Array, Array, Array]:
     """The lengths of two series of (times, 3) positions, m, and the angle between them, rad."""
-    angle = np.arctan2(np.linalg.norm(np.cross(receiver, transmitter), axis=1), np.vecdot(receiver, transmitter))
-    return np.linalg.norm(receiver, axis=1), np.linalg.norm(transmitter, axis=1), angle
+    near, far = np.linalg.norm([receiver, transmitter], axis=2)
+    return near, far, np.arccos(np.minimum(np.vecdot(receiver, transmitter) / (near * far), 1))
 
 
 def _axes_in_plane(receiver: Array, transmitter: Array, angle: Array) -> tuple[Array, Array]:

@@ -33,7 +33,7 @@ import numpy as np
 
 from limbstream.core.bending.amplitude import GAIN_SCALE, AmplitudeCheck
 from limbstream.core.error_budget import FittedNumbers
-from limbstream.core.numerics.arrays import Array, Mask
+from limbstream.core.numerics.arrays import Array, Mask, at_index
 from limbstream.core.numerics.filters import gaussian_smooth, half_sine, running_mean_square
 from limbstream.core.numerics.ranks import median
 from limbstream.core.numerics.scales import bands
@@ -210,14 +210,10 @@ def attribute(
     error = size * (signatures.corrected(applied) + is_ionosphere * mismatch * gamma**2)
     error = np.maximum(error, weight * (found.corrected(applied) - noise_y - applied**2 * noise_d - strongest))
 
-    def on_levels(values: Array) -> Array:
-        count = values.shape[-1]
-        position = np.minimum(np.arange(len(link.height)) / coarse.step, count - 1)
-        below = np.minimum(position.astype(int), count - 2)
-        return values[..., below] + (position - below) * (values[..., below + 1] - values[..., below])
-
     scintillation = _scintillation(found, noise_m + 2 * ripple)
-    return Attribution(periods, measured, *map(on_levels, (factor, chance, size, error, mismatch, scintillation)))
+    levels = np.minimum(np.arange(len(link.height)) / coarse.step, len(gain) - 1)
+    on_levels = (at_index(values, levels) for values in (factor, chance, size, error, mismatch, scintillation))
+    return Attribution(periods, measured, *on_levels)
 
 
 def _everyday_variance(excess: Array, measured: Mask, fitted: FittedNumbers) -> Array:

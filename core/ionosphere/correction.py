@@ -6,7 +6,7 @@ wavelength: it is γ where δ is the ionosphere's, zero where δ is noise, and �
 """
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from limbstream.core.ionosphere.attribution import (
 )
 from limbstream.core.ionosphere.settings import IonosphereSettings
 from limbstream.core.ionosphere.trend import fit_trend
-from limbstream.core.numerics.arrays import Array, Mask
+from limbstream.core.numerics.arrays import Array, Mask, at_index
 from limbstream.core.numerics.band import Band
 from limbstream.core.numerics.filters import gaussian_smooth, half_sine, low_pass, runs
 from limbstream.core.numerics.ranks import median
@@ -130,7 +130,7 @@ def ionospheric_correction(
     found = attribute(np.vstack([departure, l1_noise]), filtered_rest, amplitude, link, edges, fitted)
 
     # Σ c (L_short − L_long) over the bands, for the low-pass filters L at their edges, with each filter taken once
-    filters = (low_pass(np.full(len(height), edge / spacing), narrowing=False) for edge in edges[:-1])
+    filters = (_steady_low_pass(len(height), round(edge / spacing)) for edge in edges[:-1])
     parts = (each.scaled(step) for each, step in zip(filters, np.diff(found.factor, axis=0), strict=False))
     operator = reduce(Band.__add__, parts).weighted(weight)
     correction = smooth + operator(rest)
@@ -153,6 +153,12 @@ def ionospheric_correction(
     return Correction(angle, operator, float(lowest), roughness, trend_error, found, weight, lasting)
 
 
+@lru_cache(maxsize=8)
+def _steady_low_pass(count: int, period: int) -> Band:
+    """A low-pass filter with one cutoff period, in grid steps. All events have the same grid, and so share it."""
+    return low_pass(np.full(count, period), narrowing=False)
+
+
 def _chance_of_being_astray(found: Attribution, l2_weight: Array) -> Array:
     """The largest chance of mistracking at or above each level, where that is well above negligible."""
     chance = (found.chance[L1] + found.chance[L2]).max(axis=0) * l2_weight
@@ -166,7 +172,7 @@ def _continued(series: Array, weight: Array, depth: float) -> Array:
     """
     used, index = np.flatnonzero(weight), np.arange(len(weight))
     means = gaussian_smooth(series * weight, depth)[:, used] / gaussian_smooth(weight, depth)[used]
-    return weight * series + (1 - weight) * np.array([np.interp(index, used, mean) for mean in means])
+    return weight * series + (1 - weight) * at_index(means, np.interp(index, used, np.arange(len(used))))
 
 
 def _tapered(measured: Mask, depth: float) -> Array:

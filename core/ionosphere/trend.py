@@ -57,7 +57,7 @@ def fit_trend(height: Array, difference: Array, measured: Mask, noise: Array) ->
     for _ in range(_PASSES):
         # Four neighbouring points share a misfit, so it counts four times as much as their independent noise.
         weights = 1 / (variance + 4 * np.maximum(gaussian_smooth(misfit**2, 4) - variance, 0))
-        root = np.linalg.inv(np.linalg.cholesky((design.T * weights) @ design + np.eye(3))).T
-        coefficients = root @ root.T @ design.T @ (weights * values)
+        precision = (design.T * weights) @ design + np.eye(3)
+        coefficients = np.linalg.solve(precision, design.T @ (weights * values))
         misfit = values - design @ coefficients
-    return Trend(basis @ coefficients, basis @ root)
+    return Trend(basis @ coefficients, basis @ np.linalg.inv(np.linalg.cholesky(precision)).T)

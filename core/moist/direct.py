@@ -38,14 +38,16 @@ _ONE = np.array(1.0)
 @compiled
 def integrate_downward(source: Array, feedback: Array, height: Array) -> Array:
     """Overwrites `source` with the y of −dy/dZ = source + feedback · y, downward from 0 by the trapezoidal rule."""
-    above = source[-1].copy()
+    above, precision = source[-1].copy(), source.dtype.type
     source[-1] = 0.0
     for level in range(len(height) - 2, -1, -1):
         half = (height[level + 1] - height[level]) / 2
-        carried, scale = 1 + half * feedback[level + 1], 1 / (1 - half * feedback[level] + 1e-300)
-        for column in range(source.shape[1]):
-            here = source[level, column]
-            source[level, column] = scale * (carried * source[level + 1, column] + half * (here + above[column]))
+        scale = 1 / (1 - half * feedback[level] + 1e-300)
+        carried, added = precision(scale * (1 + half * feedback[level + 1])), precision(scale * half)
+        row, upper = source[level], source[level + 1]
+        for column in range(len(row)):
+            here = row[column]
+            row[column] = carried * upper[column] + added * (here + above[column])
             above[column] = here
     return source
 

@@ -17,6 +17,7 @@ round figures that were chosen with `benchmarks/forecast_faults.py --tuning`.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -102,8 +103,9 @@ def gross_errors(
     correlation = markov_factor(altitude, np.ones(count), _CORRELATION_LENGTH)
 
     # The vector that is tested holds layer means of the departures, then of the true q, and then of q − q_sat.
-    means = np.array([rows.mean(axis=0) for rows in np.array_split(np.eye(count), max(count // _LAYER_NODES, 1))])
-    tested, bounded = block_diag(means, 1.0), means[means @ altitude <= _TROPOSPHERE]
+    tested = _layer_means(count)
+    means = tested[:-1, :-1]
+    bounded = means[means @ altitude <= _TROPOSPHERE]
     by_temperature = np.vstack([tested @ departures.by_temperature, 0 * bounded, bounded * (warmer - saturated)])
     by_humidity = -np.vstack([means, np.zeros(count), bounded, bounded])
     usual = np.hstack([by_temperature @ ordinary[0], by_humidity @ ordinary[1]])
@@ -129,6 +131,13 @@ def gross_errors(
         np.hstack([0 * alone, coupling[:, None] * together, moisture]),
         float(np.interp(1 - probability[0], _BEYOND_DOUBT, (0, 1))),
     )
+
+
+@lru_cache(maxsize=64)
+def _layer_means(count: int) -> Array:
+    """The matrix that takes the mean over each layer of `count` nodes, and passes one further value on."""
+    means = [rows.mean(axis=0) for rows in np.array_split(np.eye(count), max(count // _LAYER_NODES, 1))]
+    return block_diag(means, 1.0)
 
 
 def _hypotheses(altitude: Array, humidity: Array, saturated: Array, coupling: Array) -> list[_Hypothesis]:

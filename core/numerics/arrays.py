@@ -1,4 +1,4 @@
-"""Names for array types, and two small helpers."""
+"""Names for array types, and three small helpers."""
 
 from typing import Any
 
@@ -21,3 +21,10 @@ def doubles(values: Any) -> Array:
 def held(values: Array, before: int, after: int) -> Array:
     """Pads a series with `before` copies of its first value and `after` copies of its last."""
     return np.concatenate([np.full(before, values[0]), values, np.full(after, values[-1])])
+
+
+def at_index(values: np.ndarray, index: Array, axis: int = -1) -> np.ndarray:
+    """Interpolates all rows or all columns of an array linearly, at fractional indices along `axis`."""
+    below = index.astype(np.intp)
+    lower, upper = values.take(below, axis), values.take(below + 1, axis, mode="clip")
+    return lower + (index - below).reshape(-1, *[1] * (values.ndim - 1 - axis % values.ndim)) * (upper - lower)

@@ -57,8 +57,9 @@ def convolve_at(values: Array, kernel: Array, positions: Array) -> Array:
     positions = np.fmin(np.fmax(positions, 0), len(values) - 1)
     below = positions.astype(np.intp)
     padded = np.concatenate([np.zeros(len(kernel) // 2), values, np.zeros(len(kernel) // 2 + 1)])
-    sums = sliding_window_view(padded, len(kernel))[[below, below + 1], :] @ kernel[::-1].copy()
-    return sums[0] + (positions - below) * (sums[1] - sums[0])
+    windows, weights = sliding_window_view(padded, len(kernel) + 1)[below], kernel[::-1].copy()
+    lower, upper = windows[:, :-1] @ weights, windows[:, 1:] @ weights
+    return lower + (positions - below) * (upper - lower)
 
 
 def gaussian(values: np.ndarray, sigma: float, box: float = 0.0) -> np.ndarray:

@@ -47,11 +47,10 @@ class Errors:
 
     def covariance(self, other: "Errors | None" = None) -> Array:
         """The random covariance, or the cross-covariance with another variable."""
-        if other is None:
-            felt = self.random[:, np.argmax(np.append(self.random.any(axis=0), True)) :].astype(float, copy=False)
-            return felt @ felt.T
-        shared = min(self.random.shape[1], other.random.shape[1])
-        return self.random[:, :shared].astype(float, copy=False) @ other.random[:, :shared].T
+        first = int(np.argmax(np.append((self.random != 0).any(axis=0), True)))  # the first source that is felt
+        shared = slice(first, min(self.random.shape[1], (other or self).random.shape[1]))
+        felt = self.random[:, shared].astype(float, copy=False)
+        return felt @ (felt if other is None else other.random[:, shared].astype(float, copy=False)).T
 
 
 def single(factor: Factor) -> Factor:

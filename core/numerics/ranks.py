@@ -33,6 +33,11 @@ def median(values: np.ndarray) -> Any:
     return quantile(values, 0.5)
 
 
+def median_step(time: Array) -> float:
+    """The median of the steps from each time to the next, which gaps do not disturb. It is NaN without any step."""
+    return median(time[1:] - time[:-1])
+
+
 def running_median(values: Array, samples: int) -> Array:
     """The median of finite values over an odd number of samples. They are mirrored about each end sample."""
     half = samples // 2

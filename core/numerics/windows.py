@@ -16,8 +16,10 @@ def box_means(values: np.ndarray, half: int, passes: int) -> np.ndarray:
     """
     if half < 0:
         raise ValueError("the window is of a negative width")
-    if np.iscomplexobj(values):
-        return box_means(values.real, half, passes) + 1j * box_means(values.imag, half, passes)
+    if values.dtype.kind == "c":
+        result = np.empty(values.shape, complex)
+        result.real, result.imag = box_means(np.array([values.real, values.imag]), half, passes)
+        return result
     if not values.size:
         return np.zeros(values.shape)
     return _box_means(doubles(values).reshape(-1, values.shape[-1]), half, passes).reshape(values.shape)
@@ -25,24 +27,29 @@ def box_means(values: np.ndarray, half: int, passes: int) -> np.ndarray:
 
 @compiled
 def _box_means(rows: Array, half: int, passes: int) -> Array:
+    """The running sum takes two steps at a time, since each addition to it must wait for the one before."""
     count, width = rows.shape[1], 2 * half + 1
-    result, padded = rows.copy(), np.zeros(count + width)
-    inner, entering, share = padded[half:], padded[width:], 1 / width
+    result, buffers, share = np.empty(rows.shape), np.zeros((2, count + width + 1)), 1 / width
     for number in range(len(rows)):
-        row = result[number]
-        for _ in range(passes):
-            for i in range(count):
-                inner[i] = row[i]
+        row = buffers[0, half:]
+        for i in range(count):
+            row[i] = rows[number, i]
+        for turn in range(passes):
+            padded = buffers[turn % 2]
             for i in range(half):
                 folded = i if i < count else i % (2 * count)
                 source = min(folded, 2 * count - 1 - folded)
-                padded[half - 1 - i], inner[count + i] = row[source], row[count - 1 - source]
-            total = 0.0
+                padded[half - 1 - i], row[count + i] = row[source], row[count - 1 - source]
+            row, entering, total = buffers[1 - turn % 2, half:], padded[width:], 0.0
             for i in range(width):
                 total += padded[i]
-            for i in range(count):
-                row[i] = share * total
-                total += entering[i] - padded[i]
+            for pair in range((count + 1) // 2):
+                i = 2 * pair
+                first, second = entering[i] - padded[i], entering[i + 1] - padded[i + 1]
+                row[i], row[i + 1] = share * total, share * (total + first)
+                total += first + second
+        for i in range(count):
+            result[number, i] = row[i]
     return result
 
 
@@ -63,5 +70,6 @@ def gaussian_means(position: Array, *series: Array) -> Array:
 
 def gaussian_sums(position: Array, values: Array) -> Array:
     """Σ exp(−d²/2) x for each row x of `values`, over the distances d from each position to all others."""
-    distance = np.abs(position[:, None] - position)
-    return values @ np.exp(-0.5 * distance**2, where=distance <= _FARTHEST, out=np.zeros_like(distance))
+    exponent = np.subtract.outer(position, position)
+    exponent *= -exponent / 2
+    return values @ np.exp(exponent, where=exponent >= -(_FARTHEST**2) / 2, out=np.zeros(exponent.shape))

@@ -137,15 +137,14 @@ def _refractivity_errors(
     factor dx/dr (Syndergaard, 1999, equation 3.37).
     """
     impact = bending.impact[bending.nodes]
-    matrix = inversion_matrix(impact).astype(np.float32)
-    matrix *= single(1e6 * np.gradient(impact, altitude)[:, None])
-    below = np.diag(matrix, -1)[:, None]
+    # The matrix is triangular but for one diagonal, so a column of zeros before it makes it wholly so.
+    matrix, gain = np.zeros((len(impact) + 1,) * 2, np.float32), 1e6 * np.gradient(impact, altitude)
+    matrix[:-1, 1:] = inversion_matrix(impact)
+    matrix[:-1] *= single(gain[:, None])
 
-    def invert(factor: Factor) -> Factor:  # the matrix is triangular but for one diagonal
-        factor = single(factor)
-        result = blas.strmm(1.0, matrix.T, factor.T, side=1, lower=1).T
-        result[1:] += below * factor[:-1]
-        return result
+    def invert(factor: Factor) -> Factor:
+        padded = np.concatenate([np.zeros((1, factor.shape[1]), np.float32), single(factor)])
+        return blas.strmm(1.0, matrix.T, padded.T, side=1, lower=1, overwrite_b=1).T[:-1]
 
     errors = bending.errors.apply(invert)
     least = np.interp(altitude, _ASYMMETRY_ALTITUDES, settings.asymmetry)

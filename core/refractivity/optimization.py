@@ -9,13 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
-from scipy.interpolate import make_interp_spline
 from scipy.linalg import blas, lapack
 
 from limbstream.core.background.bending_model import BendingModel, column_bending
 from limbstream.core.background.climatology import TOP
 from limbstream.core.error_summary import describe
-from limbstream.core.numerics.arrays import Array, Factor, Indices
+from limbstream.core.numerics.arrays import Array, Factor, Indices, at_index
 from limbstream.core.numerics.errors import Errors, single, spread
 from limbstream.core.numerics.filters import half_sine
 from limbstream.core.numerics.local_error import add_correlated
@@ -86,7 +85,7 @@ class Prior:
 
 def _between_knots(height: Array, knots: Array, factor: Array) -> Array:
     """The rows of `factor`, interpolated linearly from the knots to some heights, and held beyond the knots."""
-    return make_interp_spline(knots, factor, k=1, check_finite=False)(np.clip(height, knots[0], knots[-1]))
+    return at_index(factor, np.interp(height, knots, np.arange(len(knots))), axis=0)
 
 
 def choose_prior(

@@ -11,7 +11,7 @@ from limbstream.core.geometry.plane import Geometry
 from limbstream.core.geometry.trajectory import Trajectory, fit_trajectory, receive_time, retrieval_time
 from limbstream.core.numerics.arrays import Array, Indices
 from limbstream.core.numerics.phasors import phasor
-from limbstream.core.numerics.ranks import median, quantile
+from limbstream.core.numerics.ranks import median, median_step, quantile
 from limbstream.core.observation import NavigationBits, Occultation, Signal
 from limbstream.core.profile import ReferencePoint
 from limbstream.core.signal import open_loop, repair, truncation
@@ -142,7 +142,7 @@ def _near_limb(occultation: Occultation, reference: ReferencePoint, model: Bendi
     time, geometry = time[span], geometry[span]
     rays = model.rays(geometry)
     bits = occultation.navigation_bits
-    delay = (geometry.distance() + rays.excess_phase) / SPEED_OF_LIGHT
+    delay = (geometry.distance + rays.excess_phase) / SPEED_OF_LIGHT
     sent = receive_time(reference, time) - delay + (reference.epoch - bits.epoch if bits else 0)
     return trajectory, _Samples(index[span], time, geometry, rays, rays.impact - model.radius, sent)
 
@@ -165,7 +165,7 @@ def _clean(
     kept = kept[truncation.longest_stretch(samples.time[kept], samples.height[kept], longest_gap)]
     if too_short(kept):
         return None
-    kept = kept[: truncation.end_by_snr(snr[kept], float(median(np.diff(samples.time[kept]))))]
+    kept = kept[: truncation.end_by_snr(snr[kept], median_step(samples.time[kept]))]
     if too_short(kept):
         return None
 

@@ -6,7 +6,7 @@ from limbstream.core.numerics.arrays import Array, Complex, Mask, held
 from limbstream.core.numerics.compiled import compiled
 from limbstream.core.numerics.filters import gaussian_smooth, running_mean
 from limbstream.core.numerics.phasors import phasor
-from limbstream.core.numerics.ranks import median, running_max
+from limbstream.core.numerics.ranks import median, median_step, running_max
 from limbstream.core.observation import NavigationBits
 from limbstream.core.signal.repair import usual_interval
 
@@ -45,7 +45,7 @@ def undeclared_bits(field: Complex, time: Array, declared: Mask) -> Mask:
     A bit turns the phase by half a cycle from one sample to the next, and leaves the amplitude as it was; a true
     reversal needs a fade. Where noise or multipath hides the answer, that of the nearest clear stretch holds.
     """
-    width = max(_SEARCH_WINDOW / median(np.diff(time)), 16)
+    width = max(_SEARCH_WINDOW / median_step(time), 16)
     amplitude = np.abs(field)
     turn = field[1:] * field[:-1].conj() / np.maximum(amplitude[1:] * amplitude[:-1], 1e-30)
     doubled = running_mean(turn**2, width)  # the square takes the bits off
@@ -76,7 +76,7 @@ def bit_signs(field: Complex, transmit_time: Array, modulated: Mask, stream: Nav
     doubtful = np.flatnonzero(free)
     if not doubtful.size:
         return sign
-    margin = round(_PREDICTOR_WINDOW * BIT_PERIOD / abs(median(np.diff(transmit_time))))
+    margin = round(_PREDICTOR_WINDOW * BIT_PERIOD / abs(median_step(transmit_time)))
     start, stop = max(doubtful[0] - margin, 0), min(doubtful[-1] + margin + 1, len(field))
     found = _from_signal((field * sign)[start:stop], transmit_time[start:stop], free[start:stop])
     return sign * held(found, start, len(field) - stop)
@@ -84,7 +84,7 @@ def bit_signs(field: Complex, transmit_time: Array, modulated: Mask, stream: Nav
 
 def _from_stream(field: Complex, transmit_time: Array, modulated: Mask, stream: NavigationBits) -> tuple[Array, Mask]:
     """The stream's signs, and where they are unknown. Timing is searched over a bit each way."""
-    step = abs(median(np.diff(transmit_time)))
+    step = abs(median_step(transmit_time))
     turn = field[1:] * field[:-1].conj()
     best, best_score, best_known = np.ones(len(field)), -1.0, np.zeros(len(field), bool)
     for shift in (0.0, -0.25, 0.25, -0.5, 0.5, -1.0, 1.0):
@@ -114,7 +114,7 @@ def _from_signal(field: Complex, transmit_time: Array, free: Mask) -> Array:
     first = np.flatnonzero(np.diff(symbol, prepend=-1))
     values, free = np.add.reduceat(field, first), np.logical_or.reduceat(free, first)
     turn = values[1:] * values[:-1].conj()
-    step = max(abs(median(np.diff(transmit_time))), BIT_PERIOD)
+    step = max(abs(median_step(transmit_time)), BIT_PERIOD)
     doubled = np.angle(gaussian_smooth(turn**2 / np.maximum(np.abs(turn), 1e-30), _FREQUENCY_WINDOW / step))
     # The square leaves the frequency open by half the rate. That is far from the model's only if no bit is skipped.
     flip = free[1:] & ((turn * phasor(-0.5 * (np.unwrap(doubled) if step > 1.5 * BIT_PERIOD else doubled))).real < 0)
@@ -127,7 +127,7 @@ def _from_signal(field: Complex, transmit_time: Array, free: Mask) -> Array:
 def _symbols(field: Complex, transmit_time: Array, free: Mask) -> np.ndarray:
     """The number of the bit that each sample is in; each sample is its own when the edges can't be found."""
     each = np.arange(len(field))
-    if abs(median(np.diff(transmit_time))) > 0.6 * BIT_PERIOD:
+    if abs(median_step(transmit_time)) > 0.6 * BIT_PERIOD:
         return each
     reversal = np.maximum(-(field[1:] * field[:-1].conj()).real, 0) * free[1:]
     between = (transmit_time[1:] + transmit_time[:-1]) / 2

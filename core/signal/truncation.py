@@ -7,7 +7,7 @@ import numpy as np
 
 from limbstream.core.numerics.arrays import Array, Mask
 from limbstream.core.numerics.filters import running_mean
-from limbstream.core.numerics.ranks import median
+from limbstream.core.numerics.ranks import median, median_step
 
 _SNR_WINDOW = 1.0
 """The time over which the SNR is averaged, s."""
@@ -64,7 +64,7 @@ def end_by_doppler(time: Array, residual: Array, snr: Array, slope: Array, close
         slope: The Doppler shift per impact parameter, 1/s. Limits in impact parameter hold for any orbit and carrier.
         closed_loop: Which samples were tracked in closed loop.
     """
-    power, width = snr[1:] * snr[:-1], _DOPPLER_WINDOW / float(median(np.diff(time)))
+    power, width = snr[1:] * snr[:-1], _DOPPLER_WINDOW / median_step(time)
     elapsed = np.maximum(running_mean(power * np.diff(time), width), np.finfo(float).eps)
     distance = np.abs(running_mean(power * np.diff(residual), width) / elapsed / slope[1:])
     lost = np.flatnonzero((distance > _LOST_DISTANCE) & closed_loop[1:])

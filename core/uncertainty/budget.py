@@ -15,7 +15,7 @@ from limbstream.core.ionosphere.drift import Drift
 from limbstream.core.ionosphere.neutral import NeutralBending
 from limbstream.core.numerics.arrays import Array, doubles
 from limbstream.core.numerics.band import Band
-from limbstream.core.numerics.errors import Errors
+from limbstream.core.numerics.errors import Errors, spread
 from limbstream.core.numerics.filters import running_mean
 from limbstream.core.numerics.local_error import LocalError
 from limbstream.core.numerics.square_roots import upper_root
@@ -71,7 +71,7 @@ def corrected_bending(
 
     budget = {name: np.sqrt(variance) for name, variance in variances.items()}
     for name, factor in (apparent | basic).items():
-        budget[name] = np.interp(impact, impact[::2], np.linalg.norm(factor, axis=1))
+        budget[name] = np.interp(impact, impact[::2], spread(factor))
     factors = Errors(square_root(covariance), np.hstack([*basic.values()]), np.hstack([*apparent.values()]))
     resolution, sigma = neutral.carriers[0].resolution[levels], np.sqrt(sum(variances.values()))
     bending = describe(neutral.angle[levels], impact, factors, impact[::2], resolution, np.ones(len(impact)), sigma)

@@ -320,8 +320,9 @@ def _assumed(event: Observed, cause: Cause) -> Array:
     One that also raises the rays by δh adds δh dα/da.
     """
     recording, impact = event.recording, event.neutral.impact[event.nodes]
-    time, columns = np.interp(-impact, -recording.rays.impact, recording.time), [np.zeros((len(impact), 0))]
-    errors = [error for error in event.rate_errors if error.cause == cause]
+    if not (errors := [error for error in event.rate_errors if error.cause == cause]):
+        return np.zeros((len(impact), 0))
+    time, columns = np.interp(-impact, -recording.rays.impact, recording.time), []
     sinking = -np.interp(time, recording.time, recording.rays.impact_rate)[:, None]
     reference = recording.trajectory.reference
     for shape in (error.shape for error in errors if error.shape):

@@ -10,6 +10,7 @@ from limbstream.core.exceptions import InputError
 from limbstream.core.geometry.frames import spin_velocity
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.filters import running_mean
+from limbstream.core.numerics.ranks import median_step
 from limbstream.core.observation import Frame, Signal
 from limbstream.formats.notices import warn
 from limbstream.formats.phase.positions import Orbits
@@ -165,6 +166,6 @@ def _reach(time: Array, height: Array, signal: Signal, main: Signal) -> float:
     if len(kept) < 2:
         return 0.0
     step = np.minimum(np.abs(np.diff(difference[kept])), 0.5)
-    good = time[kept[1:]][running_mean(step, _WINDOW / np.median(np.diff(time))) < _LOST_STEP]
+    good = time[kept[1:]][running_mean(step, _WINDOW / median_step(time)) < _LOST_STEP]
     stretches = np.split(good, np.flatnonzero(np.diff(good) > _LONGEST_GAP) + 1)
     return max(float(np.ptp(stretch)) if stretch.size else 0.0 for stretch in stretches)

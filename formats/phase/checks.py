@@ -14,6 +14,7 @@ from limbstream.core.exceptions import InputError
 from limbstream.core.geometry.orbits import EXTRAPOLATION_LIMIT
 from limbstream.core.geometry.timescales import from_calendar
 from limbstream.core.numerics.arrays import Array, Mask
+from limbstream.core.numerics.ranks import median_step, quantile
 from limbstream.core.observation import Occultation, OrbitArc, Signal, Track
 from limbstream.formats.netcdf_input import attribute, read_values, unit_factor
 from limbstream.formats.notices import warn
@@ -80,7 +81,7 @@ def timed_samples(time: Array, name: str, opened: Mask | None = None) -> Mask:
     for part in (known[second], known[~second]):
         if (back := np.flatnonzero(np.diff(part) <= 0)).size:
             raise InputError(f"{name} steps back or repeats, from {part[back[0]]:.9g} s to {part[back[0] + 1]:.9g} s")
-        if len(part) > 1 and (rate := 1 / np.median(np.diff(part))) > LIMITS.rate:
+        if len(part) > 1 and (rate := 1 / median_step(part)) > LIMITS.rate:
             raise InputError(
                 f"{name} gives {rate:.6g} samples a second, past the limit of {LIMITS.rate:g}; check its units"
             )
@@ -91,7 +92,7 @@ def along_time(values: Array, present: Mask, name: str) -> Array:
     """Returns the rows of `values` that belong to the samples that have a time."""
     if values.shape[:1] != present.shape:
         raise InputError(f"{name} does not have one value for each of the {len(present)} times")
-    return values[present]
+    return values.compress(present, axis=0)
 
 
 def receiver_name(text: str) -> str:
@@ -174,5 +175,5 @@ def _covered(signal: Signal, rows: Mask) -> Signal:
 def _check_phase_rate(track: Track) -> None:
     rates = np.abs(np.diff(track.signals[0].phase) / np.diff(track.time))
     rates = rates[np.isfinite(rates)]
-    if rates.size and (rate := np.quantile(rates, 0.9)) > LIMITS.phase_rate:
+    if rates.size and (rate := quantile(rates, 0.9)) > LIMITS.phase_rate:
         raise InputError(f"the excess phase changes by {rate:.3g} m/s, which no air causes; check its units")

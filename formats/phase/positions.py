@@ -11,6 +11,7 @@ from limbstream.core.exceptions import InputError
 from limbstream.core.geometry.frames import rotate_about_pole, spin_velocity, to_inertial
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.polynomials import FittedPolynomial
+from limbstream.core.numerics.ranks import median
 from limbstream.core.observation import Frame
 from limbstream.formats.motion import check_frame, turns_with_earth
 from limbstream.formats.notices import warn
@@ -238,7 +239,7 @@ def _check_speed(orbit: Positions, slope: Array) -> None:
     if not (known := stated > 0).any():
         return
     spin = spin_velocity(orbit.position) * (1 if orbit.frame == Frame.EARTH_FIXED else -1)
-    miss = min(np.median(np.abs(_length(own) - stated)[known]) for own in (slope, slope + spin))
+    miss = min(median(np.abs(_length(own) - stated)[known]) for own in (slope, slope + spin))
     if miss > LIMITS.speed:
         raise InputError(
             f"the velocity differs from the change of {orbit.name} by {miss:.4g} m/s; check their units and frames"

@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from limbstream.core.constants import SPEED_OF_LIGHT
 from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.ranks import quantile
 from limbstream.core.observation import Signal
 from limbstream.formats.netcdf_input import attribute
 from limbstream.formats.notices import warn
@@ -100,7 +101,7 @@ def _is_ten_times_too_low(time: Array, signals: Sequence[Signal]) -> bool:
     difference from another carrier decides.
     """
     main, *others = sorted(signals, key=lambda signal: -np.nansum(signal.snr))
-    if not (main.snr > 0).any() or 10 * np.nanquantile(main.snr, 0.9) > _STRONGEST_SNR:
+    if not (main.snr > 0).any() or 10 * quantile(main.snr[~np.isnan(main.snr)], 0.9) > _STRONGEST_SNR:
         return False
     alone = noise_ratio(time, main)
     if not alone < _RATIO_WITH_CLOCK:

@@ -12,6 +12,7 @@ import numpy as np
 from limbstream.core.constants import SPEED_OF_LIGHT
 from limbstream.core.exceptions import InputError, printable
 from limbstream.core.numerics.arrays import Array, Mask
+from limbstream.core.numerics.ranks import median_step
 from limbstream.core.observation import Frame, Occultation, Signal
 from limbstream.formats.netcdf_input import attribute, first_present, read_values, unit_factor
 from limbstream.formats.phase import checks
@@ -188,7 +189,7 @@ def _carries_bits(signal: Signal, model: Array, time: Array, if_unclear: bool) -
     Only its name says which of the two a file is. Over one bit, the change of phase about the model is coherent when
     clean. With bits only twice that change is, while noise alone always harms the doubled change more.
     """
-    lag = max(round(BIT_PERIOD / float(np.median(np.diff(time)))), 1)
+    lag = max(round(BIT_PERIOD / median_step(time)), 1)
     angle = 2 * np.pi * signal.frequency / SPEED_OF_LIGHT * (signal.phase - model)
     change, weight = angle[lag:] - angle[:-lag], signal.snr[lag:] * signal.snr[:-lag]
     usable = np.isfinite(change) & (weight > 0) & (model[lag:] != model[:-lag])

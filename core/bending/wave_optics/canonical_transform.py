@@ -11,10 +11,11 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+from limbstream.core.bending.wave_optics.settings import REFERENCE_WIDTH
 from limbstream.core.bending.wave_optics.virtual_link import END_TAPER, LOWEST_HEIGHT, grid_size
 from limbstream.core.exceptions import RetrievalError
 from limbstream.core.numerics.arrays import Array, Complex
-from limbstream.core.numerics.filters import half_sine
+from limbstream.core.numerics.filters import gaussian_smooth, half_sine
 from limbstream.core.numerics.phasors import phasor
 from limbstream.core.signal.recording import Carrier, Recording
 
@@ -53,6 +54,20 @@ class TransformedField:
     def turns(self) -> Complex:
         """Each value times the conjugate of the one before, whose phase is the field's step in phase."""
         return self.field[1:] * self.field[:-1].conj()
+
+    @cached_property
+    def reference_steps(self) -> Array:
+        """The field's steps in phase, smoothed over `REFERENCE_WIDTH`, rad. Their sum is the reference phase."""
+        return np.angle(gaussian_smooth(self.turns, REFERENCE_WIDTH / self.step))
+
+    @cached_property
+    def compressed(self) -> Complex:
+        """The field with the reference phase taken off, which leaves it a narrow spectrum."""
+        return self.less_phase(self.reference_steps)
+
+    def less_phase(self, steps: Array) -> Complex:
+        """The field with a phase taken off, which is given by its steps in rad."""
+        return self.field * phasor(-np.append(0, np.cumsum(steps)))
 
     @property
     def top(self) -> float:

@@ -5,15 +5,11 @@ from scipy import fft
 
 from limbstream.core.bending.wave_optics.canonical_transform import TransformedField
 from limbstream.core.numerics.arrays import Array
-from limbstream.core.numerics.filters import gaussian_smooth
-from limbstream.core.numerics.phasors import phasor
 from limbstream.core.numerics.ranks import median
 from limbstream.core.numerics.segments import hann, moments_above, power_spectra
 
 _HALF_WINDOW = 500.0
 """Half the length of the spectral window, m. It is not a setting, since the error model is fitted to one definition."""
-_REFERENCE_WIDTH = 250.0
-"""The depth over which the reference phase is smoothed, m. It is fixed for the same reason."""
 _NOISE_BAND = 1 / 40  # cycles per metre, or 5 mrad at L1; a 50 Hz signal's noise fills that much
 _NOISE_MARGIN = 14.0  # over its median; one harmonic of noise in 16,000 is stronger
 _LEAST_WIDTH = 1e-6  # rad; a reader of the width as an error must never meet zero
@@ -27,9 +23,7 @@ def local_spectral_width(transformed: TransformedField, levels: Array) -> Array:
     power clear of the noise counts, and the window's own width δ₀ is taken off, so one ray has little even in noise.
     Windows stay above the lowest level.
     """
-    field, step = transformed.field, transformed.step
-    turn = np.angle(gaussian_smooth(transformed.turns, _REFERENCE_WIDTH / step))
-    compressed = (field[1:] * phasor(-np.cumsum(turn))).astype(np.complex64)
+    compressed, step = transformed.compressed[1:].astype(np.complex64), transformed.step
     window = hann(2 * round(_HALF_WINDOW / step) + 1)
     starts = np.searchsorted(transformed.impact, np.maximum(levels - _HALF_WINDOW, levels[0]))
     size = fft.next_fast_len(len(window))

@@ -17,7 +17,6 @@ from limbstream.core.bending.wave_optics.settings import (
 from limbstream.core.numerics.arrays import Array, Complex
 from limbstream.core.numerics.convolution import convolve_at, gaussian
 from limbstream.core.numerics.filters import gaussian_smooth
-from limbstream.core.numerics.phasors import phasor
 from limbstream.core.numerics.ranks import quantile
 from limbstream.core.numerics.segments import hann
 from limbstream.core.signal.recording import Carrier, Recording
@@ -26,7 +25,6 @@ FULL_WIDTH_PER_SIGMA = 2.3548
 EDGE_SHARE = 0.12
 """A level is the mean over one resolution, with edges softened by a Gaussian of this share of it. Means over
 adjoining layers keep the integral of the bending, so no fine structure or noise aliases into refractivity."""
-_FILTER_PASSES = 2
 _DARK_SHARE = 0.05  # at least this much of a transformed field lies in the shadow or above the signal
 _FINEST_SHARE = 0.45
 """Structure finer than this share of the resolution cannot reach a level."""
@@ -94,15 +92,14 @@ def lit_amplitude(transformed: TransformedField, width: float) -> Array:
 
 
 def holographic_filter(transformed: TransformedField, settings: WaveOpticsSettings) -> tuple[Array, Complex]:
-    """The steps of a smooth reference phase, and the field divided by that reference and smoothed (equation 3)."""
-    field, step = transformed.field, transformed.step
-    width = REFERENCE_WIDTH / step
-    turn = np.angle(gaussian_smooth(transformed.turns, width))
-    for remaining in range(_FILTER_PASSES, 0, -1):
-        compressed = gaussian(field * phasor(-np.append(0, np.cumsum(turn))), settings.filter_width / step)
-        if remaining > 1:
-            turn = turn + np.angle(gaussian_smooth(compressed[1:] * compressed[:-1].conj(), width))
-    return turn, compressed
+    """The steps of a smooth reference phase, and the field divided by that reference and smoothed (equation 3).
+
+    The filter runs twice. The phase that its first pass leaves improves the reference for the second.
+    """
+    width, reference_width = settings.filter_width / transformed.step, REFERENCE_WIDTH / transformed.step
+    first = gaussian(transformed.compressed, width)
+    turn = transformed.reference_steps + np.angle(gaussian_smooth(first[1:] * first[:-1].conj(), reference_width))
+    return turn, gaussian(transformed.less_phase(turn), width)
 
 
 def shadow_border(impact: Array, amplitude: Array, top: float) -> float:

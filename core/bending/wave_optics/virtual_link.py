@@ -55,7 +55,7 @@ def virtual_link(recording: Recording, carrier: Carrier, top: float, *, circular
         receiver = np.full(len(impact), receiver[middle])
     angle = geometry.bending_angle(impact) + np.arccos(impact / receiver) + np.arccos(impact / transmitter)
     added = np.sqrt(receiver**2 - impact**2) + np.sqrt(transmitter**2 - impact**2) - sum(geometry.legs(impact))
-    path = geometry.distance() + rays.excess_phase + added
+    path = geometry.distance + rays.excess_phase + added
     baseband = carrier.field()[span] * half_sine(impact[0] - impact, 0, _TAPER)
     baseband *= half_sine(time[-1] - time, 0, END_TAPER)
     return VirtualLink(time, transmitter, receiver, angle, impact, path, baseband, carrier.wavenumber)

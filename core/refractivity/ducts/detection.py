@@ -130,8 +130,9 @@ def drop_before_late_rays(field: TransformedField, recording: Recording, impact:
 def _peaks(x: Array, values: Array, least: float) -> list[float]:
     """The ascending heights x under `_HIGHEST` at which values peak above `least`, each clear of the others."""
     x, values = x[x < _HIGHEST], values[x < _HIGHEST]
-    rivals = np.where(np.abs(x[:, None] - x) < 2 * REACH, values, -np.inf)
-    return [float(x[i]) for i in np.flatnonzero(values > least) if np.argmax(rivals[i]) == i]
+    high = np.flatnonzero(values > least)
+    rivals = np.where(np.abs(x[high, None] - x) < 2 * REACH, values, -np.inf)
+    return [float(x[i]) for i, near in zip(high, rivals, strict=True) if np.argmax(near) == i]
 
 
 def _examined(field: TransformedField, recording: Recording, x: Array, angle: Array, near: float) -> Layer:

@@ -7,6 +7,7 @@ import scipy  # loads its slower sub-packages only when they are used
 
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.convolution import convolve
+from limbstream.core.numerics.ranks import median_step
 from limbstream.core.signal.excess_phase.clear_links import FEWEST_SAMPLES, ClearLink
 from limbstream.core.signal.excess_phase.settings import ExcessPhaseSettings
 from limbstream.core.signal.excess_phase.slips import Slips
@@ -32,7 +33,7 @@ class ClockLink:
 
     def _resample(self, nodes: Array, time: Array) -> Array:
         right = np.clip(np.searchsorted(nodes, time), 1, len(nodes) - 1)
-        before, after, step = time - nodes[right - 1], nodes[right] - time, np.median(np.diff(nodes))
+        before, after, step = time - nodes[right - 1], nodes[right] - time, median_step(nodes)
         in_gap = before + after > 1.5 * step  # where a spline through noise would swing
         spline = scipy.interpolate.CubicSpline(nodes, self.difference)
         values = np.where(in_gap, np.interp(time, nodes, self.difference), spline(time))
@@ -55,7 +56,7 @@ def clock_link(link: ClearLink, slips: Slips, settings: ExcessPhaseSettings) -> 
 
 def _smoothed(time: Array, values: Array, window: float) -> Array:
     """Smooths by a sliding least-squares parabola. The first and the last parabola give the values at the ends."""
-    count = min(round((time[-1] - time[0]) / np.median(np.diff(time))) + 1, 10 * len(time))
+    count = min(round((time[-1] - time[0]) / median_step(time)) + 1, 10 * len(time))
     even = np.linspace(time[0], time[-1], count)
     points = (min(int(window / (even[1] - even[0])), count) - 1) | 1
     if points < FEWEST_SAMPLES:

@@ -8,6 +8,7 @@ import numpy as np
 from limbstream.core.constants import SPEED_OF_LIGHT
 from limbstream.core.numerics.arrays import Array, Complex, Mask
 from limbstream.core.numerics.filters import gaussian_smooth, running_mean
+from limbstream.core.numerics.ranks import median_step
 from limbstream.core.observation import Signal
 from limbstream.core.signal.open_loop import bit_signs
 from limbstream.formats.phase.values import LIMITS
@@ -41,7 +42,7 @@ def demodulated(time: Array, signal: Signal, supplied: Sequence[Array]) -> tuple
         The signal with its model, and a mask of the samples that still carry their bits.
     """
     model = signal.model if signal.model is not None and np.isfinite(signal.model).all() else _smooth(time, signal)
-    signal, lag = replace(signal, model=model), max(round(BIT_PERIOD / _step(time)), 1)
+    signal, lag = replace(signal, model=model), max(round(BIT_PERIOD / median_step(time)), 1)
     field, short = _field(signal, model), max(lag // 4, 1)
     candidates = [np.zeros(len(time)), *supplied]
     scores = [_coherence(_sums(field * np.where(bits == 1, -1, 1), short), lag) for bits in candidates]
@@ -81,10 +82,6 @@ def _wavenumber(signal: Signal) -> float:
     return 2 * np.pi * signal.frequency / SPEED_OF_LIGHT
 
 
-def _step(time: Array) -> float:
-    return float(np.median(np.diff(time)))
-
-
 def _field(signal: Signal, model: Array) -> Complex:
     return signal.snr * np.exp(1j * _wavenumber(signal) * (signal.phase - model))
 
@@ -93,11 +90,11 @@ def _smooth(time: Array, signal: Signal) -> Array:
     """Makes a phase model by smoothing the phase's own rate, which passes over gaps and new constants."""
     interval = np.diff(time)
     rate, middle = np.diff(signal.phase) / interval, time[1:] - interval / 2 - time[0]
-    sound = (np.abs(rate) < LIMITS.phase_rate) & (interval < 1.5 * _step(time))
+    sound = (np.abs(rate) < LIMITS.phase_rate) & (interval < 1.5 * median_step(time))
     if sound.sum() < 2:
         return signal.phase
     trend = np.polynomial.Polynomial.fit(middle[sound], rate[sound], 1)(middle)  # so that the ends are not flattened
-    width = _MODEL_WINDOW / _step(time)
+    width = _MODEL_WINDOW / median_step(time)
     rate = trend + gaussian_smooth(np.where(sound, rate - trend, 0), width) / np.maximum(
         gaussian_smooth(1.0 * sound, width), 1e-9
     )
@@ -118,7 +115,7 @@ def _coherence(field: Complex, lag: int) -> float:
 
 def _means(time: Array, field: Complex, centres: Array, width: float) -> tuple[Complex, Mask]:
     """The mean over `width` about each centre, and where the samples fill that. A sample lasts one step."""
-    half = np.minimum(np.diff(time), _step(time)) / 2
+    half = np.minimum(np.diff(time), median_step(time)) / 2
     edges = np.column_stack([time - np.append(half[0], half), time + np.append(half, half[-1])])
 
     def integral(values: np.ndarray) -> np.ndarray:
@@ -148,7 +145,7 @@ def _signs_from_signal(time: Array, field: Complex, modulated: Mask) -> Array:
         number = ((time - time[0] + offset) / BIT_PERIOD).astype(np.intp)
         return np.bincount(number, field.real) + 1j * np.bincount(number, field.imag), number
 
-    offsets = np.arange(_step(time) / 2, BIT_PERIOD, _step(time))
+    offsets = np.arange(median_step(time) / 2, BIT_PERIOD, median_step(time))
     sums, number = symbols(max(offsets, key=lambda offset: float(np.linalg.norm(symbols(offset)[0]))))
     return bit_signs(
         sums, np.linspace(0, BIT_PERIOD * (len(sums) - 1), len(sums)), np.bincount(number, modulated) > 0, None

@@ -7,6 +7,7 @@ import numpy as np
 
 from limbstream.core.constants import SPEED_OF_LIGHT
 from limbstream.core.numerics.arrays import Array, Mask
+from limbstream.core.numerics.ranks import median_step
 from limbstream.core.observation import Signal
 from limbstream.formats.notices import warn
 from limbstream.formats.phase.open_loop.demodulation import BIT_PERIOD, demodulated, summed
@@ -64,7 +65,7 @@ def joined(time: Array, signals: Sequence[Signal], open_loop: OpenLoop) -> tuple
     closed = [_rows(signal, ~opened) for signal in signals]
     if not _long_enough(open_time):
         return (closed_time, closed) if len(closed_time) >= 2 else (time, list(signals))
-    raw = np.median(np.diff(open_time)) < _RAW_STEP
+    raw = median_step(open_time) < _RAW_STEP
     grid = _continued(closed_time, open_time) if raw else open_time
     bits = [values[opened] for values in open_loop.bits]
     parts = [_prepared(open_time, _rows(signal, opened), bits, grid if raw else None) for signal in signals]
@@ -72,7 +73,7 @@ def joined(time: Array, signals: Sequence[Signal], open_loop: OpenLoop) -> tuple
     used = np.any([np.isfinite(part.phase) for part in parts], axis=0)
     if used.sum() < 2 <= len(closed_time):
         return closed_time, closed
-    kept = _distance(closed_time, grid[used]) > 0.75 * np.median(np.diff(grid))
+    kept = _distance(closed_time, grid[used]) > 0.75 * median_step(grid)
     times = np.concatenate([closed_time[kept], grid[used]])
     order = np.argsort(times)
     whole = []
@@ -124,7 +125,7 @@ def _distance(time: Array, others: Array) -> Array:
 def _continued(closed: Array, opened: Array) -> Array:
     """The closed loop's grid, continued over the open loop; 50 Hz if that is faster."""
     origin, step = opened[0] + BIT_PERIOD / 2, BIT_PERIOD
-    if len(closed) >= 2 and _RAW_STEP < (usual := np.median(np.diff(closed))) < _OTHER_RATE * BIT_PERIOD:
+    if len(closed) >= 2 and _RAW_STEP < (usual := median_step(closed)) < _OTHER_RATE * BIT_PERIOD:
         origin = closed[np.argmin(np.abs(closed - opened.mean()))]
         step = (closed[-1] - closed[0]) / np.rint(np.diff(closed) / usual).sum()
     return origin + step * np.arange(np.ceil((opened[0] - origin) / step), (opened[-1] - origin) / step)
@@ -150,7 +151,7 @@ def _aligned(time: Array, signal: Signal, closed_time: Array, closed: Signal) ->
     shared = rows[
         (np.abs(time[rows] - edge) <= _COMPARED) & (time[rows] >= closed_time[0]) & (time[rows] <= closed_time[-1])
     ]
-    shared = shared[_distance(time[shared], closed_time) < np.median(np.diff(closed_time))]
+    shared = shared[_distance(time[shared], closed_time) < median_step(closed_time)]
     if overlap := len(shared) >= 3:
         expected = np.interp(time[shared], closed_time, phase)
     else:
@@ -180,6 +181,6 @@ def _completed(time: Array, signal: Signal, closed_time: Array, closed: Signal) 
         return signal
     source = closed_time[known]
     inside = (time > source[0] - 1e-6) & (time < source[-1] + 1e-6)
-    rows = ~_measured(signal) & inside & (_distance(time, source) < 0.75 * np.median(np.diff(source)))
+    rows = ~_measured(signal) & inside & (_distance(time, source) < 0.75 * median_step(source))
     phase = np.where(rows, np.interp(time, source, closed.phase[known]), signal.phase)
     return replace(signal, phase=phase, snr=np.where(rows, np.interp(time, source, closed.snr[known]), signal.snr))
