@@ -74,6 +74,11 @@ def without_errors(item: Any) -> Any:
     return _each(item, stripped)
 
 
+def with_random_uncertainty_alone(item: Any) -> Any:
+    """Returns a profile, or any part of one, in which each variable keeps only its value and its random uncertainty."""
+    return _each(item, lambda quantity: Quantity(quantity.value, quantity.uncertainty))
+
+
 def with_double_errors(item: Any) -> Any:
     """Returns a profile whose error factors are in double precision, like everything else that it holds."""
 

@@ -77,6 +77,10 @@ class Settings:
         """The groups of the bending stage."""
         return Optics(self.filter, self.bending, self.wave_optics)
 
+    def __getstate__(self) -> dict[str, object]:
+        """Takes the digest along to a pool process, which would otherwise work it out for each task."""
+        return vars(self) | {"digest": self.digest}
+
     @cached_property
     def digest(self) -> str:
         """A digest of the settings that affect the results, which records carry as `settings_version`.

@@ -4,6 +4,7 @@ In Python a row is a dictionary, in which a list of numbers is a NumPy array.
 """
 
 import math
+from collections.abc import Callable, Iterable
 from copy import copy
 from typing import Any
 
@@ -37,7 +38,7 @@ class RowCodec:
         self._schema, self._limit, self._kind = schema, limit, ipc.kind_of(schema)
         self._written_type = pa.struct(ipc.undescribed(schema))
         self._usual_start = ipc.undescribed(schema).serialize().to_pybytes()
-        self._readers = [_FieldReader(item, f"{self._kind} message: {item.name}") for item in schema]
+        self._read = _struct_reader(schema, f"{self._kind} message: ")
 
     def encode(self, row: Row) -> bytes:
         """Returns the value of a message. Keys that are not fields are left out. Raises InputError."""
@@ -50,39 +51,45 @@ class RowCodec:
     def decode(self, data: bytes) -> Row:
         """Returns a message's row. A null among floats becomes NaN, and a null field its default. Raises InputError."""
         batch = ipc.decode(data, self._schema, self._limit, self._usual_start)
-        require(batch.num_rows == 1, f"a {self._kind} message must hold one row, not {batch.num_rows}")
-        return {
-            reader.name: reader.read(column[0]) for reader, column in zip(self._readers, batch.columns, strict=True)
-        }
+        if batch.num_rows != 1:
+            raise InputError(f"a {self._kind} message must hold one row, not {batch.num_rows}")
+        return self._read(batch.to_struct_array()[0])
 
 
-class _FieldReader:
-    """Turns the Arrow scalars of one field into Python values. The field's type is looked at once, which saves time."""
+def _reader(kind: pa.DataType, path: str) -> Callable[[pa.Scalar], Any]:
+    """The function that turns a scalar, which is not null, into a Python value. Errors name the field by its `path`."""
+    if pa.types.is_struct(kind):
+        return _struct_reader(kind, f"{path}.")
+    if not pa.types.is_list(kind):
+        return lambda scalar: scalar.as_py()
+    holds_floats, read_item = pa.types.is_floating(kind.value_type), _reader(kind.value_type, path)
+    holds_numbers = holds_floats or pa.types.is_integer(kind.value_type)
 
-    def __init__(self, item: pa.Field, path: str) -> None:
-        self.name, self._path, self._default = item.name, path, default_of(item)
-        self._required = not (item.nullable or is_optional(item))
-        kind = item.type.value_type if pa.types.is_list(item.type) else item.type
-        members = list(kind) if pa.types.is_struct(kind) else []
-        self._members = [_FieldReader(member, f"{path}.{member.name}") for member in members]
-        self._holds_floats, self._holds_integers = pa.types.is_floating(kind), pa.types.is_integer(kind)
-
-    def read(self, scalar: pa.Scalar) -> Any:
-        if not scalar.is_valid:
-            require(not self._required, f"{self._path} is null")
-            return copy(self._default)
-        if not isinstance(scalar, pa.ListScalar):
-            return self._item(scalar)
+    def read_list(scalar: pa.ListScalar) -> Any:
         items = scalar.values
-        require(self._holds_floats or not items.null_count, f"{self._path} holds a null")
-        if self._holds_floats or self._holds_integers:
-            return items.to_numpy(zero_copy_only=False, writable=True)
-        return [self._item(item) for item in items]
+        if not holds_floats and items.null_count:
+            raise InputError(f"{path} holds a null")
+        return items.to_numpy(zero_copy_only=False, writable=True) if holds_numbers else list(map(read_item, items))
 
-    def _item(self, scalar: pa.Scalar) -> Any:
-        if self._members:
-            return {member.name: member.read(scalar[index]) for index, member in enumerate(self._members)}
-        return scalar.as_py()
+    return read_list
+
+
+def _struct_reader(fields: Iterable[pa.Field], prefix: str) -> Callable[[pa.StructScalar], Row]:
+    readers = {item.name: _reader(item.type, prefix + item.name) for item in fields}
+    defaults = {item.name: default_of(item) for item in fields if item.nullable or is_optional(item)}
+
+    def read_struct(scalar: pa.StructScalar) -> Row:
+        row = {}
+        for index, (name, read) in enumerate(readers.items()):
+            if (member := scalar[index]).is_valid:
+                row[name] = read(member)
+            elif name in defaults:
+                row[name] = copy(defaults[name])
+            else:
+                raise InputError(f"{prefix}{name} is null")
+        return row
+
+    return read_struct
 
 
 def floats(values: Any) -> Array | None:

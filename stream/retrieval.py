@@ -12,7 +12,7 @@ from limbstream.batch.engine import Outcome, Retrieval
 from limbstream.core.exceptions import InputError
 from limbstream.core.observation import Background, Occultation
 from limbstream.core.profile import Profile
-from limbstream.core.quantity import without_errors
+from limbstream.core.quantity import with_random_uncertainty_alone
 from limbstream.formats.scratch import ScratchStore
 from limbstream.schemas.event import Event, decode_event
 from limbstream.schemas.profile import encode_profile
@@ -52,8 +52,8 @@ class Publication:
     """A record that is ready to be sent."""
 
     value: bytes
-    profile: Profile
-    """What the value holds, for the log and the metrics."""
+    outline: Profile
+    """The part of the value that the log and the metrics read. The whole would be slow to pass between processes."""
     last_packet_arrival: float
     loss: str
     """Why the retrieval was lost, if it was."""
@@ -73,11 +73,12 @@ class EncodedRetrieval(Retrieval):
         return self._event.occultation, self._event.background
 
     def finish(self, outcome: Outcome) -> Publication:
-        profile = without_errors(replace(record_of(self._event, outcome, time.time()), phase=None))
+        profile = record_of(self._event, outcome, time.time())
         try:
             value = encode_profile(profile)
         except InputError as error:
             if outcome.loss:
                 raise
             return self.lost(error)
-        return Publication(value, profile, self._event.last_packet_arrival, outcome.loss)
+        outline = replace(profile, phase=None, spectra=(), absorption=(), meteorology=None)
+        return Publication(value, with_random_uncertainty_alone(outline), self._event.last_packet_arrival, outcome.loss)

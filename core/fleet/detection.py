@@ -123,6 +123,7 @@ def _runs_of(fleet: Fleet, rows: Indexes, residuals: dict[str, Residuals], role:
     ratios = [
         (signature, _log_ratios(fleet, rows, residuals[signature.residual], signature, sign))
         for signature in _SIGNATURES[role]
+        if len(rows) * signature.cap >= signature.threshold  # fewer samples cannot pass it
         for sign in (1, -1)
     ]
     taken: list[_Run] = []

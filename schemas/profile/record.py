@@ -31,6 +31,7 @@ from limbstream.schemas.profile.fields import (
 
 VERSION = 1
 SCHEMA = ipc.versioned(list(FIELDS), "profile", VERSION)
+_USUAL_START = SCHEMA.serialize().to_pybytes()
 
 Header = dict[str, Any]
 """All of a record but its levels, as Python values by field name, with None for whatever is missing."""
@@ -216,7 +217,7 @@ def decode_header(data: bytes) -> Profile:
 
 
 def _one_record(data: bytes) -> pa.RecordBatch:
-    batch = ipc.decode(data, SCHEMA)
+    batch = ipc.decode(data, SCHEMA, usual_start=_USUAL_START)
     if batch.num_rows != 1:
         raise InputError(f"a profile message holds {batch.num_rows} records, not 1")
     for field, column in zip(SCHEMA, batch.columns, strict=True):

@@ -17,7 +17,7 @@ from limbstream.batch.pool import ProcessPool
 from limbstream.core.exceptions import InputError, printable
 from limbstream.core.settings import Settings
 from limbstream.schemas.event import MAX_CHUNKS, EventJoiner
-from limbstream.schemas.profile import encode_profile
+from limbstream.schemas.profile import decode_profile, encode_profile
 from limbstream.schemas.topics import Topic
 from limbstream.stream.fleet.records import Headers, hold_on, restate
 from limbstream.stream.kafka.connection import BROKER_FAILURES, REQUEST_TIMEOUT
@@ -211,10 +211,10 @@ class _Retriever(ConsumerRebalanceListener):
         observer.stage("publication", time.time() - retrieved)
 
     async def _publish(self, publication: Publication) -> None:
-        profile, value, publisher = publication.profile, publication.value, self._publisher.sibling()
+        profile, value, publisher = publication.outline, publication.value, self._publisher.sibling()
         headers: Headers = ()
         if span := hold_on(profile, self._context.fleet.spans):
-            record, header = restate(profile, span, profile.revision)
+            record, header = restate(decode_profile(value), span, profile.revision)
             with suppress(InputError):  # a record with no room for the longer reason must still not be lost
                 profile, value, headers = record, encode_profile(record), header
         await publisher.send(Topic.PROFILES, profile.occultation_id, value, headers=headers)
