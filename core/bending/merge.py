@@ -66,7 +66,7 @@ def with_wave_optics(
     lower = np.where(np.isfinite(angle), 1 - upper, 0)
     spread[:count] = np.where(lower[:count] > 0, lower[:count] * wave.spread, 0)
     response = _noise_response(geometric.impact_by_sample, junction, levels, lower > 0, wave.resolution)
-    operator = geometric.operator.scaled(upper) + response.scaled(lower)
+    operator = geometric.operator.blended(upper, response, lower)
     resolution = upper * geometric.resolution + (1 - upper) * wave.resolution
     transformed = wave.transformed or canonical_transform(recording, carrier, levels[count - 1])
     return CarrierBending(angle, operator, resolution, geometric.impact_by_sample, spread, transformed)

@@ -6,7 +6,7 @@ wavelength: it is γ where δ is the ionosphere's, zero where δ is noise, and �
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 
@@ -130,9 +130,10 @@ def ionospheric_correction(
     found = attribute(np.vstack([departure, l1_noise]), filtered_rest, amplitude, link, edges, fitted)
 
     # Σ c (L_short − L_long) over the bands, for the low-pass filters L at their edges, with each filter taken once
-    filters = (_steady_low_pass(len(height), round(edge / spacing)) for edge in edges[:-1])
-    parts = (each.scaled(step) for each, step in zip(filters, np.diff(found.factor, axis=0), strict=False))
-    operator = reduce(Band.__add__, parts).weighted(weight)
+    operator = Band.diagonal(np.zeros(len(height)))
+    for edge, step in zip(edges[:-1], np.diff(found.factor, axis=0), strict=False):
+        operator = operator.blended(1.0, _steady_low_pass(len(height), round(edge / spacing)), step)
+    operator = operator.weighted(weight)
     correction = smooth + operator(rest)
     missed = fitted.quiet_irregularities * (gamma - weight * found.factor[-1])  # long waves that noise may hide
     trend_error = np.column_stack([gamma * trend.error - operator.of_each(trend.error.T).T, missed])

@@ -57,7 +57,7 @@ class NeutralBending(CarrierProfiles):
         half = (rows @ own).half_gram() + (rows @ mixed).cross(rows @ correction)
         if not noise.random_walk_variance:
             return white, np.zeros(len(white)), half.plus_transpose()
-        walk = random_walk_operator(self.carriers[0].operator + correction @ (first + second.scaled(-1.0)), noise)
+        walk = random_walk_operator(self.carriers[0].operator + correction @ first.blended(1.0, second, -1.0), noise)
         return white, walk.row_squares(), (half + (rows @ walk).half_gram()).plus_transpose()
 
     def noise_draws(self) -> Array:

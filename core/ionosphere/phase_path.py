@@ -43,7 +43,7 @@ def equivalent_difference(
 ) -> tuple[Array, tuple[Band, Band]]:
     """(α_free − α₁) / γ, which is smoothed and extrapolated as α₁ − α₂ would be; and each carrier's operator in it."""
     gamma = first_order_factor(recording.carriers[0].frequency, recording.carriers[1].frequency)
-    own = free.operator.scaled(1 + 1 / gamma) + first.operator.scaled(-1 / gamma)
+    own = free.operator.blended(1 + 1 / gamma, first.operator, -1 / gamma)
     return (free.angle - first.angle) / gamma, (own, free.operator)
 
 

@@ -23,7 +23,7 @@ from limbstream.core.moist.direct import Air
 from limbstream.core.moist.estimation import DryProfile, Estimate, moist_layer_weight, optimal_estimate
 from limbstream.core.moist.gross_errors import Departures, gross_errors
 from limbstream.core.moist.settings import MoistSettings
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, Factor
 from limbstream.core.numerics.errors import Errors, appended, combine, spread
 from limbstream.core.numerics.square_roots import markov_factor
 from limbstream.core.observation import Background
@@ -203,21 +203,22 @@ def _temperature_and_humidity(
 
 def _departures(moist: DryProfile, air: Air, humidity: Array, pressure: Array, background: Background) -> Departures:
     """Compares the direct retrieval of humidity, `air`, and its `pressure` with the forecast, on the nodes."""
+    # The response to a unit error at each node: first of the forecast's temperature, then of the dry temperature.
     count, none = len(moist.nodes), np.zeros((len(moist.nodes), 0))
-    dry_temperature, dry_pressure = (
-        np.hstack([getattr(errors, part) for part in ("random", "basic", "apparent")])
-        for errors in (moist.temperature_errors, moist.pressure_errors)
-    )
-    dry = Errors(np.hstack([np.zeros((count, count)), dry_temperature]), none, none)
-    temperature = Errors(np.eye(count), none, none)
+    temperature, dry = (Errors(np.eye(count, 2 * count, first), none, none) for first in (0, count))
     found = direct.direct_errors(air, air.humidity_slopes, air.temperature_slopes, dry, temperature)
     bottom = min(int(np.searchsorted(moist.nodes, background.altitude[0])), count - 1)
     ratio = direct.log_pressure_ratio_errors(air, dry, temperature, found).random[bottom]
-    ratio[count:] += dry_pressure[bottom] / air.gas.dry_pressure[bottom]
+    response = np.vstack([found.random, ratio])
+    noise = response[:, count:] @ _all_sources(moist.temperature_errors)
+    noise[-1] += _all_sources(moist.pressure_errors[bottom : bottom + 1])[0] / air.gas.dry_pressure[bottom]
     forecast = np.interp(moist.nodes[bottom], background.altitude, np.log(background.pressure))
-    response = np.vstack([found.random, ratio]).astype(float)
     value = np.append(air.humidity - humidity, np.log(pressure[bottom]) - forecast)
-    return Departures(value, response[:, count:], response[:, :count])
+    return Departures(value, noise, response[:, :count])
+
+
+def _all_sources(errors: Errors) -> Factor:
+    return np.hstack([errors.random, errors.basic, errors.apparent])
 
 
 def _check_limits(temperature: Array, humidity: Array, settings: MoistSettings) -> None:

@@ -76,9 +76,14 @@ class Band:
         return Band(*kernels.compose(*self._parts, *other._parts))
 
     def __add__(self, other: "Band") -> "Band":
+        return self.blended(1.0, other, 1.0)
+
+    def blended(self, gain: Array | float, other: "Band", other_gain: Array | float) -> "Band":
+        """The sum of two operators, each `scaled` by its gains."""
         if len(other) != len(self):
             raise ValueError("the operators do not fit")
-        return Band(*kernels.add(*self._parts, *other._parts))
+        gain, other_gain = np.full(len(self), gain, float), np.full(len(self), other_gain, float)
+        return Band(*kernels.blend(self._parts, gain, other._parts, other_gain))
 
     def __getitem__(self, rows: slice) -> "Band":
         chosen = np.arange(len(self))[rows]

@@ -144,20 +144,21 @@ def compose(
 
 
 @compiled
-def add(
-    start: Indices, pointer: Indices, data: Array, other_start: Indices, other_pointer: Indices, other_data: Array
-) -> Parts:
-    """The sum A + B."""
+def blend(one: Parts, gain: Array, other: Parts, other_gain: Array) -> Parts:
+    """The sum of A and B, with a gain for each row of each. A row whose gain is zero takes no room."""
+    (start, pointer, data), (other_start, other_pointer, other_data) = one, other
     first, ends = np.zeros(len(start), np.intp), np.zeros(len(start) + 1, np.intp)
-    widths, other_widths = pointer[1:] - pointer[:-1], other_pointer[1:] - other_pointer[:-1]
+    widths, other_widths = np.zeros_like(first), np.zeros_like(first)
     for i in range(len(start)):
-        low = start[i] if widths[i] else other_start[i]
-        other_low = other_start[i] if other_widths[i] else start[i]
+        widths[i] = (pointer[i + 1] - pointer[i]) * (gain[i] != 0)
+        other_widths[i] = (other_pointer[i + 1] - other_pointer[i]) * (other_gain[i] != 0)
+        other_low = other_start[i] if other_widths[i] else start[i] if widths[i] else 0
+        low = start[i] if widths[i] else other_low
         first[i] = min(low, other_low)
         ends[i + 1] = ends[i] + max(low + widths[i], other_low + other_widths[i]) - first[i]
     result = np.zeros(ends[-1])
     for i in range(len(start)):
         origin = ends[i] - first[i]
-        _accumulate(result, origin + start[i], 1.0, data, pointer[i], widths[i])
-        _accumulate(result, origin + other_start[i], 1.0, other_data, other_pointer[i], other_widths[i])
+        _accumulate(result, origin + start[i], gain[i], data, pointer[i], widths[i])
+        _accumulate(result, origin + other_start[i], other_gain[i], other_data, other_pointer[i], other_widths[i])
     return first, ends, result

@@ -202,7 +202,7 @@ def unresolved_structure(event: Observed) -> list[LocalError]:
     variance = fitted.unresolved_scale**2 * strength * lost * event.model**2 * (1 - event.wave_share)
     if (l1 := event.neutral.l1) is not None and l1.junction is not None:
         share, noise = event.wave_share, event.neutral.noise
-        operator = l1.merged.operator.scaled(share) + l1.filtered.operator.scaled(-share)
+        operator = l1.merged.operator.blended(share, l1.filtered.operator, -share)
         removed = running_mean_square(np.nan_to_num(share * (l1.merged.angle - l1.filtered.angle)), width / 2)
         from_noise = gaussian_smooth(operator.weighted(np.sqrt(noise.variance(0))).row_squares(), width / 2)
         variance += np.maximum(removed - from_noise, 0) * (share > 0)

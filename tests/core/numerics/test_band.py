@@ -28,6 +28,8 @@ def test_banded_algebra_is_dense_algebra(seed, rows, inner, columns):
     assert np.allclose(dense(left @ right, columns), matrix @ dense(right, columns))
     assert np.allclose(dense(left + other, inner), matrix + dense(other, inner))
     assert np.allclose(dense(left.scaled(gain), inner), gain[:, None] * matrix)
+    blend = gain[:, None] * matrix + (1 - gain[:, None]) * dense(other, inner)
+    assert np.allclose(dense(left.blended(gain, other, 1 - gain), inner), blend)
     assert np.allclose(dense(left.weighted(vector), inner), matrix * vector)
     assert np.allclose(dense(left[::2], inner), matrix[::2])
     assert np.allclose(left.half_gram().plus_transpose(), matrix @ matrix.T)
