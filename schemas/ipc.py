@@ -75,7 +75,6 @@ def decode(data: bytes, schema: pa.Schema, limit: int = MAX_VALUE_BYTES, usual_s
     `usual_start` is the schema as limbstream writes it. A message that starts so needs no check of its fields.
     """
     _check_size(len(data), schema, limit)
-    kind = kind_of(schema)
     try:
         reader = pa.ipc.MessageReader.open_stream(data)
         found, first = schema, reader.read_next_message()
@@ -83,16 +82,16 @@ def decode(data: bytes, schema: pa.Schema, limit: int = MAX_VALUE_BYTES, usual_s
             check_schema(found := pa.ipc.read_schema(first), schema)
         message = reader.read_next_message()
         if message.type != "record batch" or next(reader, None) is not None:
-            raise InputError(f"a {kind} message must hold exactly one record batch")
+            raise InputError(f"a {kind_of(schema)} message must hold exactly one record batch")
         if _is_compressed(message.metadata.to_pybytes()):
-            raise InputError(f"a {kind} message must not use Arrow's buffer compression")
+            raise InputError(f"a {kind_of(schema)} message must not use Arrow's buffer compression")
         batch = pa.ipc.read_record_batch(message, found)
         batch.validate(full=True)
         return batch if found is schema else conformed(batch, schema)
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, EOFError, StopIteration, struct.error) as error:
-        raise InputError(f"not a {kind} message in Arrow IPC: {printable(error, 160) or 'empty'}") from None
+        raise InputError(f"not a {kind_of(schema)} message in Arrow IPC: {printable(error, 160) or 'empty'}") from None
 
 
 def _check_size(size: int, schema: pa.Schema, limit: int) -> None:

@@ -229,7 +229,7 @@ SCHEMA = versioned(
     1,
 )
 _CODEC = RowCodec(SCHEMA)
-_HEADING_NAMES, _SIGNAL_NAMES = ([item.name for item in fields(kind)] for kind in (Heading, Signal))
+_HEADING_NAMES = [item.name for item in fields(Heading)]
 _DIFFERENCINGS, _KINDS = tuple(Differencing), tuple(PhaseKind)
 
 
@@ -279,17 +279,14 @@ def track_from_row(row: Row) -> Track:
 
 
 def _signal_from_row(row: Row) -> Signal:
-    extras = {
-        "pseudorange": row["pseudorange"],
-        "lost_lock": None if row["lost_lock"] is None else row["lost_lock"] != 0,
-    }
-    row = row | extras
-    given = {name for name in SERIES if row[name] is not None} - extras.keys()
-    if given == {"model", "in_phase", "quadrature"}:
-        plain = {name: value for name, value in row.items() if value is not None and name not in extras}
-        return replace(from_correlations(**plain), **extras)
-    require(given - {"model"} == {"phase", "snr"}, "a carrier needs either phase and snr, or a model with I and Q")
-    return Signal(**{name: row[name] for name in _SIGNAL_NAMES})
+    given = {name: value for name, value in row.items() if value is not None}
+    lost_lock = given.pop("lost_lock", None)
+    extras = {"pseudorange": given.pop("pseudorange", None), "lost_lock": None if lost_lock is None else lost_lock != 0}
+    series = given.keys() & SERIES
+    if series == {"model", "in_phase", "quadrature"}:
+        return replace(from_correlations(**given), **extras)
+    require(series - {"model"} == {"phase", "snr"}, "a carrier needs either phase and snr, or a model with I and Q")
+    return Signal(**given, **extras)
 
 
 def take_samples(track: Track, which: slice) -> Track:

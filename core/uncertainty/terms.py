@@ -80,6 +80,11 @@ class Observed:
         return self.recording.model(self.neutral.impact)
 
     @cached_property
+    def systematic(self) -> tuple[Array, Array]:
+        """The basic errors from the phase and the apparent ones from the orbits, on the nodes, rad."""
+        return systematic_bending(self.recording, self.neutral.impact[self.nodes], self.settings)
+
+    @cached_property
     def wave_share(self) -> Array:
         """The share of wave optics in each level."""
         wave, used = self.optics.wave_optics, self.neutral.carriers[0].transformed is not None
@@ -271,7 +276,7 @@ def multipath(event: Observed) -> list[LocalError]:
 
 def orbits(event: Observed) -> Array:
     """The errors of both satellites' positions and velocities, as the settings give them (Schwarz, 2018, A.1.2)."""
-    return systematic_bending(event.recording, event.neutral.impact[event.nodes], event.settings)[1]
+    return event.systematic[1]
 
 
 def doppler_drift(event: Observed) -> Array:
@@ -365,7 +370,7 @@ def horizontal_structure(event: Observed) -> Array:
 
 def phase_bias(event: Observed) -> Array:
     """A bias of the phase that grows with depth in the lower troposphere, as the settings give it (Schwarz, 2018)."""
-    return systematic_bending(event.recording, event.neutral.impact[event.nodes], event.settings)[0]
+    return event.systematic[0]
 
 
 def residual_ionosphere(event: Observed) -> Array:
