@@ -155,7 +155,7 @@ def optimize(impact: Array, observed: Quantity, prior: Prior, settings: Optimiza
         """
         observation, columns = single(observation), observation.shape[1]
         result = np.zeros((len(nodes), columns + own.shape[1]), np.float32)
-        fitted = np.hstack([single_gain @ observation[seen, felt:], -(single_gain @ single(own[seen]))])
+        fitted = np.hstack([single_gain @ observation[seen, felt:], single(-gain @ own[seen])])
         np.matmul(response, fitted, out=result[seen.start :, felt:])
         result[:blended, :columns] += kept[:blended] * observation[:blended]
         result[seen.start :, columns:] += single(blend * own[seen.start :])
