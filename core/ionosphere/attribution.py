@@ -262,12 +262,11 @@ def _local_moments(
     ms[-1] = 0
     moments = []
     for y, d, m, window in zip(ys, ds, ms, windows, strict=True):
-        products = np.array([y[0] * y[0], y[0] * d[0], y[0] * m, d[0] * d[0], d[0] * m, m * m])
-        moments.append(
-            [*gaussian_smooth(products, window), running_mean_square(y[1:], window), running_mean_square(d[1:], window)]
-        )
-    *found, noise_y, noise_d = np.array(moments)[..., coarse].swapaxes(0, 1)
-    return _Covariance(*found), noise_y + 1e-20, noise_d + 1e-20
+        products = [y[0] * y[0], y[0] * d[0], y[0] * m, d[0] * d[0], d[0] * m, m * m]
+        noise = [np.einsum("ij,ij->j", draws, draws) / len(draws) for draws in (y[1:], d[1:])]
+        moments.append(gaussian_smooth(np.array(products + noise), window)[:, coarse])
+    *found, noise_y, noise_d = np.stack(moments, axis=1)
+    return _Covariance(*found), np.maximum(noise_y, 0) + 1e-20, np.maximum(noise_d, 0) + 1e-20
 
 
 def _log_likelihood(

@@ -82,7 +82,7 @@ class Tracks:
         track = self.get(partition, identity) or self._new_track(partition, identity, packet)
         newest = self._newest.get((track.receiver, track.transmitter), track)
         earliest = newest.first_seen + _JUST_AFTER * (newest is not track) if len(newest.packets) else now
-        held = track.packets[track.packets["sequence"] == packet.sequence]
+        held = track.packets[_place_of(track, packet)]
         if is_resent := bool(len(held)) and self._is_sent_again(track, packet.sequence, now):
             earliest = max(earliest, float(track.packets["seen"].max()) + _JUST_AFTER)
         summary = summarize(packet, message.value, message.arrival, max(now, earliest))
@@ -126,11 +126,9 @@ class Tracks:
         self.samples.remember(key := track.blob_key(packet.sequence), packet.track, len(value))
         if not self._saved:
             self._blobs[key] = value
-        others = track.packets[track.packets["sequence"] != packet.sequence]
-        place = others["sequence"].searchsorted(packet.sequence)
-        packets = np.empty(len(others) + 1, others.dtype)  # np.insert takes as long as the rest of this method
-        packets[:place], packets[place : place + 1], packets[place + 1 :] = others[:place], summary, others[place:]
-        self._hold(track, packets)
+        place = _place_of(track, packet)
+        parts = track.packets[: place.start], summary, track.packets[place.stop :]
+        self._hold(track, np.frombuffer(bytearray().join(parts), summary.dtype))  # NumPy joins records slowly
         saved = state.pack_packet(summary, value, self._shifts[track.partition])
         self.changes.append(Change(track.partition, track.packet_key(packet.sequence), saved))
 
@@ -285,6 +283,11 @@ class Tracks:
             else:
                 self.changes.append(Change(partition, key, None))
         return list(tracks.values()), releases
+
+
+def _place_of(track: TrackState, packet: Packet) -> slice:
+    """Where a packet belongs among those of its track. The slice is empty unless one of that number is held."""
+    return slice(*track.packets["sequence"].searchsorted([packet.sequence, packet.sequence + 1]))
 
 
 def _named(packet: Packet) -> str:
