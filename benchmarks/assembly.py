@@ -51,6 +51,13 @@ def occultations(count: int, rate: float = 50.0) -> Iterator[list[Message]]:
         yield split(Occultation("", track, near, far), START + number)
 
 
+def started(blobs: ScratchStore[bytes], now: float) -> Assembler:
+    """A new assembler whose stream time is `now`."""
+    assembler = Assembler(blobs=blobs)
+    assembler.advance(now)
+    return assembler
+
+
 def step(assembler: Assembler, now: float) -> int:
     """Gives the number of events, after encoding them as a worker does."""
     count = 0
@@ -68,7 +75,7 @@ def interleaved(count: int, rate: float) -> Case:
 
     def run() -> float:
         with ScratchStore() as blobs:
-            assembler, began = Assembler(blobs=blobs), time.process_time()
+            assembler, began = started(blobs, START), time.process_time()
             for message in messages:
                 assembler.handle(message)
                 step(assembler, START)
@@ -102,7 +109,7 @@ def sustained(count: int) -> tuple[float, float, float]:
     """Resident bytes after a tenth of the occultations and after all, at one a second; and the seconds for each."""
     resident, seconds, events = [], 0.0, 0
     with ScratchStore() as blobs:
-        assembler = Assembler(blobs=blobs)
+        assembler = started(blobs, START)
         for number, messages in enumerate(occultations(count), 1):
             began = time.process_time()
             for message in messages:
@@ -134,7 +141,7 @@ def overlapping_arcs(interval: float, scatter: float) -> tuple[Case, Case]:
     def run(arrival: float) -> float:
         feed, seconds, events = sorted(arcs + split(track, arrival), key=lambda message: message.arrival), 0.0, 0
         with ScratchStore() as blobs:
-            assembler = Assembler(blobs=blobs)
+            assembler = started(blobs, feed[0].arrival)
             for message in [*feed, replace(feed[-1], arrival=feed[-1].arrival + 10)]:
                 assembler.handle(message)
                 began = time.process_time()
