@@ -36,7 +36,7 @@ class Receiver:
     described: set[str] = field(default_factory=set)
     """The transmitters whose antennas ANTEX gave."""
     with_attitude: list[bool] = field(default_factory=list)
-    """For each cell."""
+    """For each cell, whether the receiver's attitude was known."""
     clock_offsets: list[float] = field(default_factory=list)
     """The receiver's clock by the pseudoranges of each cell, s."""
     jumps: set[int] = field(default_factory=set)

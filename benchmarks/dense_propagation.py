@@ -16,8 +16,9 @@ from limbstream.core.profile import ReferencePoint
 from limbstream.core.refractivity.optimization import OptimizedBending, Prior, observation_covariance
 from limbstream.core.settings import Settings
 from limbstream.core.signal.recording import Recording
-from limbstream.core.uncertainty import terms
+from limbstream.core.uncertainty import random_terms
 from limbstream.core.uncertainty.budget import node_operator
+from limbstream.core.uncertainty.observed import Observed
 
 
 def bending_covariance(recording: Recording, neutral: NeutralBending, settings: Settings) -> Array:
@@ -33,8 +34,8 @@ def bending_covariance(recording: Recording, neutral: NeutralBending, settings: 
         covariance += part if i == j else part + part.T
     rows = dense(node_operator(neutral, 2 * settings.bending.level_spacing), len(covariance))
     on_nodes = rows @ covariance @ rows.T
-    observed = terms.Observed(recording, neutral, None, settings.optics, settings.uncertainty, np.diag(covariance))
-    for errors in terms.random_errors(observed).values():
+    observed = Observed(recording, neutral, None, settings.optics, settings.uncertainty, np.diag(covariance))
+    for errors in random_terms.random_errors(observed).values():
         for error in errors:
             error.add_to(on_nodes, observed.nodes, 2 * settings.bending.level_spacing)
     return on_nodes

@@ -35,7 +35,7 @@ from limbstream.core.error_budget import FittedNumbers, UncertaintySettings
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.retrieval import chains, retrieve
 from limbstream.core.settings import Settings
-from limbstream.core.uncertainty import terms
+from limbstream.core.uncertainty import random_terms, systematic_terms
 from limbstream.simulator.receiver.tracking import Receiver
 
 STEP, MISLEADING_COST = 1.5, 5.0
@@ -70,8 +70,9 @@ class Variant:
             return mock.patch.object(amplitude, "oxygen_optical_depth", lambda impact, *_: np.zeros(len(impact)))
         if not self.without_term:
             return nullcontext()
-        kinds = {kind: getattr(terms, kind) for kind in ("DISTURBANCES", "METHODS", "APPARENT")}
-        return mock.patch.multiple(terms, **{k: [t for t in v if t.__name__ != self.term] for k, v in kinds.items()})
+        lists = (random_terms, "DISTURBANCES"), (random_terms, "METHODS"), (systematic_terms, "APPARENT")
+        module, name = next(pair for pair in lists if any(term.__name__ == self.term for term in getattr(*pair)))
+        return mock.patch.object(module, name, [term for term in getattr(module, name) if term.__name__ != self.term])
 
 
 def once(stage: Callable[..., Any]) -> Callable[..., Any]:
@@ -126,7 +127,7 @@ def compare(variants: list[Variant], receivers: list[Receiver], events: int, job
 
 def ablations(fitted: FittedNumbers) -> list[Variant]:
     """The whole budget, and then the budget without each measured term and each rule."""
-    names = [term.__name__ for term in (*terms.DISTURBANCES, *terms.METHODS, *terms.APPARENT)]
+    names = [term.__name__ for term in (*random_terms.DISTURBANCES, *random_terms.METHODS, *systematic_terms.APPARENT)]
     return [
         Variant("the whole budget", fitted),
         *(Variant(f"without {name}", fitted, name, without_term=True) for name in names),

@@ -26,7 +26,7 @@ class OutputFile:
         self._bufr, self._ioda = load(BufrSettings, "bufr", config), load(IodaSettings, "ioda", config)
         self._assimilation = load(Settings, "retrieval", config).assimilation
         self.suffix = check_output(path, covariances=covariances, file_format=file_format)
-        """That of the format, whatever the file's name."""
+        """The usual suffix of the output's format, whatever the file's name."""
         if phase and self.suffix in (".bufr", ".ioda"):
             raise InputError(
                 f"{path}: {self.suffix[1:].upper()} has no place for the phase; use .arrow, .parquet or .nc"

@@ -69,7 +69,7 @@ class Settings:
 
     @property
     def coefficients(self) -> RefractivityCoefficients:
-        """Those that `refractivity_coefficients` names."""
+        """The coefficients that `refractivity_coefficients` names."""
         return COEFFICIENTS[self.refractivity_coefficients]
 
     @property

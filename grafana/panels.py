@@ -26,7 +26,7 @@ def summed(function: str, name: str, *matchers: str, by: str = "") -> str:
 
 
 def quantile(share: float, name: str, *matchers: str, by: str = "") -> str:
-    """Of a histogram, within the window."""
+    """The query for a quantile of a histogram, within the window."""
     buckets = summed("rate", f"{name}_bucket", *matchers, by=f"le, {by}" if by else "le")
     return f"histogram_quantile({share}, {buckets})"
 

@@ -130,7 +130,7 @@ LAYOUTS: dict[type, _Layout] = {
         _check_earth_orientation,
     ),
 }
-"""In the order in which an occultation lists its auxiliaries."""
+"""The layout of each kind, in the order in which an occultation lists its auxiliaries."""
 _CODECS = {kind: RowCodec(layout.schema) for kind, layout in LAYOUTS.items()}
 _TYPES = {kind_of(layout.schema): kind for kind, layout in LAYOUTS.items()}
 

@@ -77,7 +77,7 @@ class Found:
     """What the catalogue has for one event. The kinds fill it in one after another."""
 
     orbits: tuple[Orbit | None, Orbit | None] = (None, None)
-    """Those of the receiver and the transmitter."""
+    """The orbits of the receiver and of the transmitter."""
     references: References = field(default_factory=References)
     fields: dict[str, Any] = field(default_factory=dict)
     """The other inputs, each under the name of its field in `Occultation`."""

@@ -24,7 +24,7 @@ class Panel:
     title: str
     units: str
     factor: float
-    """From SI to `units`."""
+    """The factor that turns SI units into `units`."""
     top: float
     """km."""
 

@@ -44,7 +44,7 @@ class Sample(NamedTuple):
     """What the fleet watch needs of one good profile. A number that is not known is NaN."""
 
     time: float
-    """Of the first sample, UNIX s."""
+    """The time of the first sample, UNIX s."""
     receiver: str
     transmitter: str
     rising: bool

@@ -76,7 +76,7 @@ class Holds:
 
     findings: tuple[Finding, ...] = ()
     orders: tuple[Order, ...] = ()
-    """In the order in which they were given."""
+    """The operator's holds and releases, the earliest first."""
 
     def spans(self) -> list[Span]:
         """What is held: the parts of the operators' holds, and then of the findings, that no release has ended."""

@@ -24,7 +24,7 @@ class Assessment:
     percent_confidence: int
     reason: str
     level_confidence: Mapping[str, list[float]]
-    """By group of levels."""
+    """The confidence of each level, by the name of its group."""
 
     @classmethod
     def of(cls, profile: Profile) -> Self:

@@ -102,7 +102,7 @@ def best_for(
 
 
 def _series_of(piece: Any) -> tuple[object, ...]:
-    """The same for pieces that may be joined."""
+    """A key that is equal for pieces that may be joined."""
     if isinstance(piece, ClockSeries):
         return piece.solution, piece.rank
     return (piece.frame,) if isinstance(piece, Attitude) else (piece.source, piece.ut1_uncertainty is None)
@@ -178,17 +178,17 @@ def _belongs(clock: ClockSeries, orbit: OrbitArc | None) -> bool:
 
 
 class Auxiliaries:
-    """Those that were chosen for one event, by kind and satellite."""
+    """The clocks, attitude, antennas and Earth orientation that were chosen for one event."""
 
     def __init__(self, items: Iterable[Auxiliary] = ()) -> None:
         self._items: dict[str, Any] = {subject_of(item): item for item in items}
 
     def attitude(self, satellite: str) -> Attitude | None:
-        """Of a receiver."""
+        """The attitude of a receiver, if it was given."""
         return self._items.get(subject(Attitude, satellite))
 
     def antenna(self, satellite: str) -> TransmitterAntenna | None:
-        """Of a transmitter."""
+        """The antenna of a transmitter, if it was given."""
         return self._items.get(subject(TransmitterAntenna, satellite))
 
     def earth_orientation(self) -> EarthOrientation | None:

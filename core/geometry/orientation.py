@@ -59,9 +59,9 @@ class Orientation:
     ut1_minus_utc: float
     """s."""
     pole: tuple[float, float]
-    """Arcseconds."""
+    """The coordinates x and y of the pole, arcseconds."""
     uncertainty: float = 0.0
-    """Of UT1, s."""
+    """The standard uncertainty of UT1, s."""
     is_packaged: bool = False
 
 

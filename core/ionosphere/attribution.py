@@ -64,7 +64,7 @@ class Link:
     gamma: float
     """γ = f₂² / (f₁² − f₂²)."""
     wavelength: float
-    """Of the first carrier, m."""
+    """The first carrier's wavelength, m."""
     distance: float
     """The reduced distance D, m."""
     trend: Array

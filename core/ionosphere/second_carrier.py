@@ -26,8 +26,10 @@ class Penalty:
 
     total: Array
     width: Array
-    """From the width of its spectrum alone. A shift between the carriers may be the first one's fault, or the
-    ionosphere's doing, and the second is then needed most; so only this part puts it out of use."""
+    """The penalty for the width of its spectrum alone. Only this part puts the second carrier out of use.
+
+    A shift between the carriers may be the first one's fault, or the ionosphere's, and the second is then needed most.
+    """
 
 
 def l2_penalty(recording: Recording, settings: IonosphereSettings) -> Penalty:

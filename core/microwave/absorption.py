@@ -17,7 +17,7 @@ from limbstream.core.numerics.errors import Errors, spread
 from limbstream.core.numerics.regularization import RegularizedSmoother, strength_for_cutoff
 
 DECIBELS = 10 / np.log(10)
-"""Of intensity, for an optical depth of one."""
+"""The loss of intensity that an optical depth of one causes, dB."""
 
 FEWEST_LEVELS = 10
 _FINE_STEP = 50.0  # the spacing of the even grid on which profiles are smoothed, m
@@ -67,7 +67,7 @@ class Absorption:
     frequencies: Array
     depth: Array
     depth_errors: tuple[Errors, ...]
-    """For each carrier."""
+    """The errors of each carrier's optical depth."""
     imaginary_refractivity: Array
     """(levels, carriers), N-units."""
     errors: tuple[Errors, ...]

@@ -20,6 +20,7 @@ from limbstream.core.monitoring.outliers import FEWEST, SAMPLE, SPREADS
 from limbstream.core.monitoring.samples import Sample
 from limbstream.core.monitoring.sums import Moments
 from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.filters import MEDIAN_TO_SIGMA
 
 EDGES = 1e3 * np.array([0, 2, 4, 6, 8, 10, 12, 15, 18, 22, 26, 30, 35, 40, 45, 50, 55, 60])
 """The edges of the bands of height in which errors are estimated, m."""
@@ -49,7 +50,6 @@ _FEWEST_BLOCKS = 8
 """The fewest blocks that must have pairs."""
 _FEWEST_BINS = 4
 """The fewest bins of distance that must have pairs."""
-_MAD_TO_SIGMA = 1.4826
 _SHAPE = (3, len(HEIGHTS))
 
 
@@ -121,7 +121,8 @@ def _robust_limits(samples: Iterable[Sample]) -> tuple[Array, Array]:
         values = np.reshape(departures, (-1, *_SHAPE))
         if (enough := np.isfinite(values).sum(axis=0) >= FEWEST).any():
             centre[zone, enough] = np.nanmedian(values[:, enough], axis=0)
-            reach[zone, enough] = SPREADS * _MAD_TO_SIGMA * np.nanmedian(abs(values - centre[zone])[:, enough], axis=0)
+            distance = np.nanmedian(abs(values - centre[zone])[:, enough], axis=0)
+            reach[zone, enough] = SPREADS * MEDIAN_TO_SIGMA * distance
     return centre, reach
 
 

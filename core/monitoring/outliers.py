@@ -14,6 +14,7 @@ import numpy as np
 
 from limbstream.core.monitoring.layers import HEIGHTS, Layers
 from limbstream.core.numerics.arrays import Array, Mask
+from limbstream.core.numerics.filters import MEDIAN_TO_SIGMA
 
 SPREADS = 5.0
 """A layer is an outlier when it lies more than this many robust standard deviations from the centre."""
@@ -21,7 +22,6 @@ SAMPLE = 500
 """The medians are taken over at most this many profiles of each mission and latitude zone."""
 FEWEST = 30
 """A layer with fewer values than this gets the fixed limits, since its median would be unreliable."""
-_MAD_TO_SIGMA = 1.4826
 _LEAST_SPREAD = 1e-3  # a floor, because simulated departures can be almost equal
 
 
@@ -54,7 +54,7 @@ def _limits_of_sample(sample: list[Array]) -> Limits:
     if enough.any():
         centre[enough] = np.nanmedian(departure[:, enough], axis=0)
         distance = np.nanmedian(_distance(departure, square, centre)[:, enough], axis=0)
-        spread[enough] = np.maximum(_MAD_TO_SIGMA * distance, _LEAST_SPREAD)
+        spread[enough] = np.maximum(MEDIAN_TO_SIGMA * distance, _LEAST_SPREAD)
     return Limits(centre, spread)
 
 

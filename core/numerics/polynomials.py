@@ -32,7 +32,7 @@ def chebyshev_basis(time: Array, start: float, end: float, degree: int) -> Array
 @cache
 def chebyshev_derivative(degree: int) -> Array:
     """The square matrix that turns the coefficients of a series into those of its derivative by x."""
-    return chebyshev.chebder(np.eye(degree + 2))[:, :-1]
+    return doubles(chebyshev.chebder(np.eye(degree + 2))[:, :-1])
 
 
 @compiled_sum

@@ -22,12 +22,13 @@ from limbstream.core.numerics.square_roots import upper_root
 from limbstream.core.quantity import Quantity
 from limbstream.core.signal.excess_phase.assumptions import RateError
 from limbstream.core.signal.recording import Recording
-from limbstream.core.uncertainty import terms
+from limbstream.core.uncertainty import random_terms, systematic_terms
+from limbstream.core.uncertainty.observed import Observed
 
 NOISE_HEIGHTS = (60e3, 80e3)
 """The impact heights between which the scatter of a profile is taken as its noise, m."""
 
-SYSTEMATIC_TERMS = tuple(term.__name__ for term in (*terms.APPARENT, *terms.BASIC))
+SYSTEMATIC_TERMS = tuple(term.__name__ for term in (*systematic_terms.APPARENT, *systematic_terms.BASIC))
 """The names of the terms that are systematic within one event. All others are random."""
 
 _JITTER = 1e-7  # of each variance: filtered noise has a singular covariance
@@ -52,7 +53,7 @@ def corrected_bending(
     levels, spacing = neutral.levels, 2 * optics.bending.level_spacing
     impact = neutral.impact[levels]
     white, walk, covariance = neutral.noise_covariance(node_operator(neutral, spacing))
-    event = terms.Observed(recording, neutral, drift, optics, settings, white + walk, rate_errors)
+    event = Observed(recording, neutral, drift, optics, settings, white + walk, rate_errors)
     noise = {"thermal_noise": white[levels], "clock_noise": walk[levels]}
     if settings.geometric_optics == "snr":
         gain = _snr_gain(event)
@@ -62,12 +63,13 @@ def corrected_bending(
     def variance_of(errors: list[LocalError]) -> Array:
         return sum((error.sigma**2 for error in errors), np.zeros(len(white)))
 
-    random = terms.random_errors(event)
+    random = random_terms.random_errors(event)
     for errors in random.values():
         for error in errors:
             error.add_to(covariance, event.nodes, spacing)
     variances = noise | {name: variance_of(errors)[levels] for name, errors in random.items()}
-    apparent, basic = ({term.__name__: term(event) for term in kind} for kind in (terms.APPARENT, terms.BASIC))
+    apparent = {term.__name__: term(event) for term in systematic_terms.APPARENT}
+    basic = {term.__name__: term(event) for term in systematic_terms.BASIC}
 
     budget = {name: np.sqrt(variance) for name, variance in variances.items()}
     for name, factor in (apparent | basic).items():
@@ -75,7 +77,7 @@ def corrected_bending(
     factors = Errors(square_root(covariance), np.hstack([*basic.values()]), np.hstack([*apparent.values()]))
     resolution, sigma = neutral.carriers[0].resolution[levels], np.sqrt(sum(variances.values()))
     bending = describe(neutral.angle[levels], impact, factors, impact[::2], resolution, np.ones(len(impact)), sigma)
-    disturbance = sum(variances[term.__name__] for term in terms.DISTURBANCES)
+    disturbance = sum(variances[term.__name__] for term in random_terms.DISTURBANCES)
     return replace(bending, budget=budget), np.sqrt(disturbance)
 
 
@@ -101,7 +103,7 @@ def square_root(covariance: Array) -> Array:
     return factor
 
 
-def _snr_gain(event: terms.Observed) -> Array:
+def _snr_gain(event: Observed) -> Array:
     """The factor that turns the propagated noise into σ(a) = σᵘ (SNRᵘ / SNR(a))^(3/2) (ROAM algorithms, addendum 2).
 
     u marks the layer of `NOISE_HEIGHTS`, and σᵘ is the scatter there about the model, scaled and shifted to fit. The

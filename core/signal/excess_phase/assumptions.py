@@ -36,9 +36,9 @@ class Shape:
     """A square-root factor of an error whose course in time is known."""
 
     time: Array
-    """s after the track's epoch."""
+    """The times of the factor, s after the track's epoch."""
     rate: Array
-    """(times, sources), m/s."""
+    """The error of the rate from each source, with the shape (times, sources), m/s."""
     height: Array
     """(sources,): how far each source also raises the rays, m."""
 
@@ -60,7 +60,7 @@ class RateError:
     """If given, it takes the place of the duration and of the size."""
 
     def covariance(self, time: Array) -> Array:
-        """σ² exp(−(Δt/τ)²) between some times, for the duration τ; m²/s²."""
+        """The covariance σ² exp(−(Δt/τ)²) between some times in s, where τ is the duration, m²/s²."""
         return self.size**2 * np.exp(-(((time - time[:, None]) / self.duration) ** 2))
 
 
@@ -69,7 +69,7 @@ class Assumption:
     """One thing that was not known."""
 
     text: str
-    """For the record; empty for what is assumed of every event."""
+    """How the record words it. It is empty for what is assumed of every event."""
     errors: tuple[RateError, ...] = ()
 
 
@@ -80,12 +80,14 @@ _UNKNOWN_LEVER = 1.0
 _ROCKING_TIME = 15.0
 """How long the rate of a rocking spacecraft stays alike, s. Steps of the attitude up to this long resolve it."""
 _UNKNOWN_TRANSMITTER_ANTENNA = 7e-5
-"""1.5 m along z at 0.03 mm/s for each metre, and 0.39 m along x under nominal yaw; m/s."""
+"""The error of the rate without ANTEX, m/s. It is that of an antenna 1.5 m along z, at 0.03 mm/s for each metre, and
+0.39 m along x under nominal yaw."""
 _TURN = 2e-4
-"""0.39 m along x, turning at 0.1°/s and seen 14° from the nadir, with the wind-up; m/s."""
+"""The error of the rate in a noon or midnight turn, m/s. It is that of an antenna 0.39 m along x, which turns at 0.1°/s
+and is seen 14° from the nadir, with the wind-up."""
 _ALLAN_DEVIATION = {"G": 5e-12, "R": 1.5e-11, "E": 1e-12}
 _OTHER_ALLAN_DEVIATION = 3e-12
-"""At 1 s, by constellation: round figures for the clocks in use, taken as white frequency noise."""
+"""The Allan deviation at 1 s, by constellation. These are round figures, taken as white frequency noise."""
 _FAST_ENOUGH = {"R": 1.0}
 _FAST_ENOUGH_OTHERWISE = 5.0
 """The step at which a transmitter's clock adds no more than a receiver's noise, s (Padovan et al., 2025)."""
@@ -101,7 +103,7 @@ UNKNOWN_TIME_TAGS = Assumption(
 def of_receiver_antennas(
     tracks: Sequence[Track], given: Auxiliaries, settings: ExcessPhaseSettings
 ) -> Iterator[Assumption]:
-    """For the occulting track and its reference.
+    """What is assumed of the receiver's antennas and attitude, for the occulting track and its reference.
 
     An antenna at a distance d from where it is taken to be adds d ω to the rate, where ω is the rate at which the line
     of sight turns against the spacecraft. On a spacecraft that rocks at the rate Ω, an antenna at the distance d from
@@ -130,7 +132,7 @@ def of_receiver_antennas(
 def of_transmitter_antennas(
     tracks: Sequence[Track], turning: Sequence[bool], given: Auxiliaries
 ) -> Iterator[Assumption]:
-    """For the same tracks, and whether each one's transmitter is in a noon or midnight turn."""
+    """What is assumed of the tracks' transmitting antennas. `turning` says which are in a noon or midnight turn."""
     for track, is_turning in zip(tracks, turning, strict=True):
         if is_turning:
             yield Assumption(
@@ -142,7 +144,10 @@ def of_transmitter_antennas(
 
 
 def of_transmitter_clock(clock: ClockSeries | None) -> Iterator[Assumption]:
-    """For the wander between a clock's points. A fast series shows how large that is, and needs no mention."""
+    """What is assumed of a transmitter's clock between its points.
+
+    A fast series shows how much the clock wanders, so its assumption has errors but no text.
+    """
     if clock is None:
         return
     if (step := usual_step(clock.time)) > 1.01 * _FAST_ENOUGH.get(clock.satellite[0], _FAST_ENOUGH_OTHERWISE):
@@ -154,7 +159,9 @@ def of_transmitter_clock(clock: ClockSeries | None) -> Iterator[Assumption]:
 
 
 def of_receiver_clock(time: Array, path: Array) -> Iterator[Assumption]:
-    """For a receiver's clock, as a length in m, whether it was given or measured on a reference link.
+    """What is assumed of a receiver's clock between its points, whether they were given or measured on a link.
+
+    `path` is the clock's offset times the speed of light, m, at each `time` in s.
 
     A quartz oscillator has flicker noise of frequency. Its Allan deviation σ is the same over all times, so that of the
     steps serves, and its rate has the variance σ² ln(τ₂/τ₁) / (2 ln 2) between the durations τ₁ and τ₂.
@@ -166,7 +173,10 @@ def of_receiver_clock(time: Array, path: Array) -> Iterator[Assumption]:
 
 
 def of_earth_orientation(orientation: Orientation | None) -> Iterator[Assumption]:
-    """An error δ in UT1 turns one orbit against the other by ω δ, which changes a rate by up to 2 km/s times that."""
+    """What is assumed of UT1, where one orbit is Earth-fixed and the other inertial.
+
+    An error δ in UT1 turns one orbit against the other by ω δ, which changes a rate by up to 2 km/s times that.
+    """
     if orientation and (orientation.is_packaged or orientation.uncertainty > 1e-4):
         source = "IERS's packaged table" if orientation.is_packaged else "the given Earth orientation"
         error = RateError(Cause.EARTH_ORIENTATION, 2e3 * EARTH_ROTATION_RATE * orientation.uncertainty)
@@ -174,14 +184,17 @@ def of_earth_orientation(orientation: Orientation | None) -> Iterator[Assumption
 
 
 def measured_diffusion(time: Array, path: Array) -> float:
-    """D in m²/s of a clock taken as a random walk, whose rates over successive steps T differ by √(2 D / T)."""
+    """The diffusion constant D of a clock that is taken as a random walk, m²/s.
+
+    The clock's rates over successive steps T differ by √(2 D / T). `path` is its offset times the speed of light, m.
+    """
     changes = np.diff(np.diff(path) / np.diff(time))
     changes = changes[np.isfinite(changes)]
     return float((MEDIAN_TO_SIGMA * np.median(np.abs(changes))) ** 2 * usual_step(time) / 2) if len(changes) else 0.0
 
 
 def diffusion_of(clock: ClockSeries) -> float:
-    """That of its constellation, (c σ_y)², or its own if that is larger."""
+    """A clock's diffusion constant, m²/s: (c σ_y)² for its constellation, or the measured one if that is larger."""
     usual = (SPEED_OF_LIGHT * _ALLAN_DEVIATION.get(clock.satellite[0], _OTHER_ALLAN_DEVIATION)) ** 2
     return max(usual, measured_diffusion(clock.time, SPEED_OF_LIGHT * clock.offset))
 

@@ -31,16 +31,16 @@ class LinkSamples:
     """The samples at which a link has both carriers. Times are in s after an epoch, along each array's last axis."""
 
     tags: Array
-    """As the track has them."""
+    """The time tags, as the receiver's clock gave them."""
     receive_time: Array
     transmit_time: Array
     residuals: Array
     """(2, n): each carrier less its path and a station's troposphere, m. The clocks and the ionosphere remain."""
     transmitter_clock: Array
-    """c times its offset, m; NaN where it is not known."""
+    """The offset of the transmitter's clock times the speed of light, m. It is NaN where it is not known."""
     lost_lock: Mask
     snr: Array
-    """Of the first carrier, V/V."""
+    """The first carrier's SNR, V/V."""
     sight: Array
     """(3, n): the unit vector to the transmitter, along the body's axes, or for a station the Earth's."""
     clearance: Array
@@ -57,21 +57,21 @@ class LinkSamples:
 
 @dataclass(frozen=True)
 class ClearLink:
-    """One reference link, modelled."""
+    """One reference link, with the model taken off its phase."""
 
     receiver: str
     transmitter: str
     frequencies: Array
     samples: LinkSamples
     solved_clock: ReceiverClock | None
-    """The receiver's, from this link's pseudoranges."""
+    """The receiver's clock, as solved from this link's pseudoranges."""
     turning: bool
     """The transmitter is in a noon or midnight turn."""
     on_ground: bool
 
     @property
     def receiver_clock(self) -> Array:
-        """The ionosphere-free residual without the transmitter's clock: the receiver's, up to a constant, m."""
+        """The receiver's clock up to a constant, m. It is the ionosphere-free residual less the transmitter's clock."""
         return ionosphere_free(self.samples.residuals, self.frequencies) + self.samples.transmitter_clock
 
 

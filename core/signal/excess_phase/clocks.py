@@ -30,7 +30,10 @@ _LOWEST_LINE = 0.0
 
 
 def clock_offset(clock: ClockSeries | None, epoch: int, time: Array) -> Array:
-    """A clock, linear between its points, s; NaN next to a point that has none, or without a clock."""
+    """A clock's offset from GPS time, s, interpolated linearly to times in s after `epoch`.
+
+    It is NaN next to a point without a value, and everywhere if there is no clock.
+    """
     if clock is None or len(clock.time) < 2:
         return np.full(len(time), np.nan)
     nodes = clock.time + (clock.epoch - epoch)
@@ -80,12 +83,13 @@ class ReceiverClock:
 
     time: Array
     steady: Array
-    """Without the jumps since the first time."""
+    """The offset without the jumps since the first time."""
     jumps: Array
+    """The sum of those jumps."""
 
     @classmethod
     def given(cls, clock: ClockSeries | None, epoch: int) -> "ReceiverClock | None":
-        """From an orbit solution."""
+        """The clock that came with an orbit solution, or None if it has fewer than two values."""
         if clock is None or (known := np.isfinite(clock.offset)).sum() < 2:
             return None
         time, offset = clock.time[known] + (clock.epoch - epoch), clock.offset[known]
@@ -96,7 +100,9 @@ class ReceiverClock:
     def solved(
         cls, track: Track, jumps: Array, near: OrbitArc, far: OrbitArc, epoch: int, given: Auxiliaries
     ) -> "ReceiverClock | None":
-        """From the pseudoranges P of a track that is `without_jumps`; None without them or its transmitter's clock.
+        """Solves the clock from the pseudoranges P of a track that is `without_jumps`.
+
+        The result is None if the track has no pseudoranges, or its transmitter has no clock.
 
         With the range ρ at the time of the tag, δt = (P − ρ + c δt_transmitter) / (c − dρ/dt). An error of 30 m, as
         from the ionosphere, is 0.1 µs, and that changes a Doppler shift by under 0.001 mm/s.

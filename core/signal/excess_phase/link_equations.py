@@ -69,7 +69,7 @@ class Fit(NamedTuple):
     """χ² for each degree of freedom."""
     prior: Array
     covariance: Array
-    """Of the prior's sources."""
+    """The covariance of the prior's sources, after the fit."""
     sources: Array
 
     def error_of(self, operator: Array) -> Array:

@@ -157,7 +157,7 @@ def _priors(time: Array, known: Sequence[RateError]) -> Iterator[tuple[Fault, Ar
 
 
 def _short_burns(time: Array, known: Sequence[RateError]) -> Iterator[tuple[Fault, Array]]:
-    """The same for one impulse between each two epochs. A few links could take that for a clock and a bad link."""
+    """The priors for one impulse between each two epochs. A few links could take that for a clock and a bad link."""
     ramps, before = _ramps(time), _orbit(time, 0.0, known)
     for first in range(ramps.shape[1] - 1):
         yield Fault.BURN, _prior(np.hstack([before, _SHORT_BURN * ramps[:, first : first + 2]]))

@@ -35,7 +35,7 @@ _LEAST_NAMED_STEP = 1e-4  # m/s
 
 @dataclass(frozen=True)
 class Reduction:
-    """An occultation as excess phase, and how it was made so. The differencing is empty if it came as one."""
+    """An occultation as excess phase, and how it was reduced to that. `differencing` is empty if there was no need."""
 
     occultation: Occultation
     differencing: str = ""
@@ -51,14 +51,14 @@ class Reduction:
 
 
 def excess_phase(occultation: Occultation, settings: ExcessPhaseSettings) -> Occultation:
-    """The occultation of `reduce_phase`."""
+    """Returns the occultation that `reduce_phase` gives, without the account of how."""
     return reduce_phase(occultation, settings).occultation
 
 
 def reduce_phase(
     occultation: Occultation, settings: ExcessPhaseSettings, orientation: Orientation | None = None
 ) -> Reduction:
-    """Makes an occultation one of excess phase, in GPS time, with the orbits of the two antennas.
+    """Reduces an occultation to excess phase, in GPS time, with the orbits of the two antennas.
 
     Excess phase is total phase − range − Shapiro delay − c (receiver clock − transmitter clock), m, where the clocks
     include their periodic relativistic terms. An open-loop model is reduced together with its phase. Samples for which
@@ -86,7 +86,7 @@ def reduce_phase(
 
 
 def _reduced(signal: Signal, removed: Array) -> Signal:
-    """Takes off the ambiguity too, in whole wavelengths, so that the smallest excess phase is near zero."""
+    """The signal less a path in m, and less the whole wavelengths that bring its smaller end nearest to zero."""
     phase = signal.phase - removed
     known, wavelength = phase[np.isfinite(phase)], SPEED_OF_LIGHT / signal.frequency
     ambiguity = wavelength * np.round(min(known[0], known[-1]) / wavelength) if len(known) else 0.0
@@ -95,7 +95,7 @@ def _reduced(signal: Signal, removed: Array) -> Signal:
 
 
 class _Way(NamedTuple):
-    """One way to the clocks of the occulting link."""
+    """One way of differencing, which gives the clocks of the occulting link."""
 
     mode: Differencing
     reference: Reference | None
@@ -150,7 +150,7 @@ class _Reducer:
         return diagnose(self._references, self._model.receive_time[0], self._model.receive_time[-1], known)
 
     def _rate_steps(self, way: _Way) -> Iterator[Assumption]:
-        """For each clock whose rate takes a step during the event, between the points at which it is known."""
+        """An assumption for each clock whose rate takes a step during the event, between two of its known points."""
         arcs = [self._far, way.reference.link.transmitter_orbit if way.reference else self._near]
         clocks = [] if way.mode == Differencing.DOUBLE else filter(None, map(self._given.clock, arcs))
         series = {
@@ -215,7 +215,10 @@ class _Reducer:
         raise RetrievalError(f"the clocks cannot be removed from the total phase: {cause}")
 
     def _ways(self) -> list[_Way]:
-        """Double before single before zero differencing, unless the receiver's clock is given better than measured."""
+        """The possible ways, the best first: double, single and zero differencing.
+
+        Zero goes before single differencing if the receiver's given clock is better than a link's measure of it.
+        """
         track = self._track
         ground = {(link.track.receiver, link.track.transmitter): link for link in self._occultation.references}
         stations = sorted(near for near, far in ground if near != track.receiver and far == track.transmitter)
@@ -231,7 +234,7 @@ class _Reducer:
         return [way for way in ways if self._settings.differencing in (way.mode, Differencing.AUTO)]
 
     def _given_clock_is_better(self) -> bool:
-        """Whether it has at least twice the rate of the best reference link, and is as precise."""
+        """Whether the given clock has at least twice the rate of the best reference link, and is as precise."""
         if not (self._references and (clock := self._given_clock)):
             return False
         model = self._references[0].model
@@ -261,7 +264,10 @@ class _Reducer:
         return receiver - self._solved(self._far, self._model.transmit_time)
 
     def _double(self, reference: Reference, to_occulting: ReferenceLink, to_reference: ReferenceLink) -> Array:
-        """Links are matched by transmit time, so the station's clock cancels but for its change over some 20 ms."""
+        """The clocks by double differencing, m.
+
+        Links are matched by transmit time, so the station's clock cancels but for its change over some 20 ms.
+        """
         difference, sent = self._measured(reference).at_reception(self._model.receive_time)
         models = [clear_link(link, self._epoch, self._given, self._settings) for link in (to_occulting, to_reference)]
         occulting, other = map(partial(clock_link, settings=self._settings), models, slips_of(models, self._settings))

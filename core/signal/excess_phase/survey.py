@@ -15,12 +15,12 @@ from limbstream.core.signal.excess_phase.slips import shared_steps, step_groups
 _OUTLIER_SIGMAS = 5.0
 _WEATHER_STEP, _MOST_NODES = 7200.0, 100  # s
 _FEWEST_STEPS = 100
-"""Of all links together, for a fit."""
+"""A fit needs this many steps from sample to sample, over all links."""
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """One link at each of its samples."""
+    """The residual of one link at each of its samples, and where its arcs begin."""
 
     link: ClearLink
     residual: Array
@@ -33,11 +33,11 @@ class Residuals:
 
 @dataclass(frozen=True)
 class Survey:
-    """The links of one receiver."""
+    """The residuals of one receiver's links, and what a fit to them says about its antennas."""
 
     links: list[Residuals]
     offset: Array | None
-    """The move of the antennas that would explain the residuals best, m, or None if there are too few.
+    """The move of the antennas that would explain the residuals best, m, or None if there are too few steps.
 
     In orbit it is along the body's x, y and z, and it is only reported. On the ground it is Earth-fixed, is followed
     by the change of the zenith delay at times 2 hours apart, and has been applied.
@@ -114,7 +114,10 @@ def _group_means(group: Indices, values: Array, weights: Array) -> Array:
 
 
 def _fitted_offset(links: Sequence[ClearLink], designs: list[Array], steps: list[Array]) -> Array | None:
-    """Least squares on the steps, with a free clock for each epoch. On the ground, weights go with sin² elevation."""
+    """Fits `Survey.offset` to the residuals' steps by least squares, with a free clock for each epoch.
+
+    On the ground, the weights go with the squared sine of the elevation.
+    """
     group, observed = step_groups([link.samples.tags for link in links]), np.concatenate(steps)
     design = np.concatenate([np.diff(one, axis=0) for one in designs])
     elevation = np.concatenate([link.samples.elevation[1:] for link in links])
