@@ -52,15 +52,18 @@ class Side:
     broker: LocalBroker
     count: int = 0
     seconds: float = 0.0
+    stored: int = 0
     used: Counter[str] = field(default_factory=Counter)
     burst: list[float] = field(default_factory=list)
     memory: list[float] = field(default_factory=list)
 
     async def take_turn(self) -> None:
         batch, before = self.traffic.prepare(TURN), self._processor_seconds()
+        stored = self._stored_bytes()
         self.seconds += (await self.traffic.flat_out(batch))[-1]
         self.count += len(batch)
         self.used.update(self._processor_seconds() - before)
+        self.stored += self._stored_bytes() - stored
         self._take_stock()
 
     async def take_burst(self, count: int) -> None:
@@ -75,6 +78,7 @@ class Side:
             "  last profile, s": self.burst[-1],
             "Each occultation, in, kB": self.traffic.bytes_in / self.traffic.count / 1e3,
             "  out, kB": self.traffic.bytes_out / self.traffic.count / 1e3,
+            "  stored over all topics, kB": self.stored / self.count / 1e3,
             "Good, with moist air, %": 100 * self.traffic.whole / self.traffic.count,
         }
 
@@ -82,6 +86,9 @@ class Side:
         worker = self.traffic.worker
         parts = {"worker": [worker.process.pid], "pool": worker.pool(), "broker": [self.broker.pid]}
         return Counter({k: sum(map(processor_seconds, pids)) for k, pids in (parts | {"feed": [os.getpid()]}).items()})
+
+    def _stored_bytes(self) -> int:
+        return sum(segment.stat().st_size for segment in self.broker.folder.rglob("0*.log"))
 
     def _take_stock(self) -> None:
         self.traffic.check()
