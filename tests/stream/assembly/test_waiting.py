@@ -5,19 +5,21 @@ import math
 import re
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from limbstream.cli.reports.status import print_json, print_overview
 from limbstream.core.exceptions import InputError
 from limbstream.core.fleet.holds import Role, Span
 from limbstream.core.geometry.expected import ExpectedSettings
+from limbstream.core.observation import Attitude, ClockSeries
 from limbstream.stream.assembly.settings import AssemblySettings
 from limbstream.stream.selection import Wanted
 from limbstream.stream.splitter import split, split_track
 from limbstream.stream.status.satellites import overview
 from limbstream.stream.status.story import story
 from limbstream.stream.status.survey import Survey
-from tests.stream_samples import NOON, Driver, orbit, track
+from tests.stream_samples import EPOCH, NOON, Driver, orbit, track
 
 RECEIVER, TRANSMITTER = (split(orbit(name), NOON) for name in ("LEO1", "G01"))
 PACKETS, NAME = split(track(), NOON), "LEO1-G01-20240615T120000"
@@ -69,6 +71,17 @@ def test_status_blames_the_workers_for_a_whole_event_without_a_record():
     assert [(wait.id, wait.waits_for) for wait in sending.waiting] == [(NAME, ("worker",))]
     assert (sending.silent, sending.orbit_until.timestamp(), sending.attitude_until) == (False, NOON + 400, None)
     assert (mute.receiver, mute.silent, mute.last_packet) == ("MUTE", True, None)
+
+
+def test_status_shows_how_far_a_clock_and_an_attitude_reach(capsys):
+    time = np.arange(0.0, 301, 10)
+    clock = ClockSeries("LEO1", "rapid", EPOCH, time, np.zeros(len(time)))
+    attitude = Attitude("LEO1", None, EPOCH, time[:13], np.tile([1.0, 0, 0, 0], (13, 1)))
+    report = overview(surveyed(RECEIVER + split(clock, NOON) + split(attitude, NOON)), ExpectedSettings())
+    (satellite,) = report.satellites
+    assert (satellite.clock_until.timestamp(), satellite.attitude_until.timestamp()) == (NOON + 300, NOON + 120)
+    print_overview(report)
+    assert re.search(r"Clock ends +Attitude ends.* 5 min ago +8 min ago", capsys.readouterr().out, re.DOTALL)
 
 
 def test_the_story_shows_a_lost_packet_and_refuses_an_unknown_id():

@@ -168,13 +168,15 @@ def test_a_silent_satellite_and_a_late_orbit_are_named_by_their_alerts_and_by_st
     assert re.search(r"^C2E2 +the receiver's orbit +1 +1 ", table, re.MULTILINE)
 
 
-def test_an_event_can_be_taken_from_the_broker(watched):
+def test_an_event_can_be_taken_from_the_broker(watched, tmp_path):
     pipeline, published = watched.pipeline, watched.profiles[1]
     inputs = limbstream.read(id=published.occultation_id, broker=pipeline.broker, prefix=pipeline.prefix)
     (event,) = inputs.occultations
     again = limbstream.retrieve(event, inputs.background(event))
     assert again.background_departures == pytest.approx(published.background_departures)
     assert command(pipeline, "show", "--id", "C2E3").startswith(published.occultation_id)
+    command(pipeline, "plot", "--id", "C2E3", "--output", str(tmp_path / "event.png"))
+    assert (tmp_path / "event.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(limbstream.InputError, match="fits 5 occultations"):
         command(pipeline, "show", "--id", "C2E")
 
