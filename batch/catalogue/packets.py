@@ -4,7 +4,6 @@ import zlib
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -36,19 +35,14 @@ SUMMARY = np.dtype(
 )
 """What memory holds of a packet. A packet's value in the saved state begins with the same bytes."""
 
-_remembered_digest = lru_cache(maxsize=1024)(content_digest)
-"""All packets of a track ask for the same digest."""
-
 
 def track_identity(packet: Packet) -> str:
     """Returns a digest that the packets of one track share, and that no other packet has."""
     track = packet.track
-    offsets = track.antenna_offset, track.transmitter_antenna_offset, track.body_antenna_offset
-    near, far, body = (None if offset is None else tuple(offset) for offset in offsets)
+    link = track.receiver, track.transmitter, track.antenna_offset, track.transmitter_antenna_offset
     edition: tuple[object, ...] = (track.version, track.correction) if track.version or track.correction else ()
-    edition += (body,) if body else ()
-    link = track.receiver, track.transmitter, near, far
-    return _remembered_digest(link, track.epoch, track.kind, track.solution, packet.heading, *edition)[:24]
+    edition += (track.body_antenna_offset,) if track.body_antenna_offset else ()
+    return content_digest(link, track.epoch, track.kind, track.solution, packet.heading, *edition)[:24]
 
 
 def carriers(track: Track) -> tuple[tuple[float, str], ...]:

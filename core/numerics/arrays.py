@@ -25,6 +25,7 @@ def held(values: Array, before: int, after: int) -> Array:
 
 def at_index(values: np.ndarray, index: Array, axis: int = -1) -> np.ndarray:
     """Interpolates all rows or all columns of an array linearly, at fractional indices along `axis`."""
-    below = index.astype(np.intp)
+    below, shape = index.astype(np.intp), [1] * values.ndim
+    shape[axis] = len(index)
     lower, upper = values.take(below, axis), values.take(below + 1, axis, mode="clip")
-    return lower + (index - below).reshape(-1, *[1] * (values.ndim - 1 - axis % values.ndim)) * (upper - lower)
+    return lower + (index - below).reshape(shape) * (upper - lower)

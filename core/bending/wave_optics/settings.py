@@ -15,7 +15,10 @@ METHODS = {
 """For each method, the module of this folder that has a function of its name. It is loaded when first used."""
 
 REFERENCE_WIDTH = 250.0
-"""The full width at half maximum of the smoothing that gives the radio-holographic filter its reference phase, m."""
+"""The full width at half maximum of the smoothing that gives the radio-holographic filter its reference phase, m.
+
+The local spectral width is measured about the same phase, and the assimilation error is fitted to that definition.
+"""
 SHADOW_MARGIN = 110.0
 """Levels closer than this to the shadow border are dropped, since their layers would reach into the noise, m."""
 SPECTRAL_WINDOW = 600.0
