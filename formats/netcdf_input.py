@@ -164,11 +164,12 @@ def read_values(variable: netCDF4.Variable, index: Any = ..., fills: tuple[float
     with np.errstate(all="ignore"):
         values = raw.astype(float)
         # A fill value may have been rounded to single precision on its way into the file.
-        missing = (*markers, *np.array(markers, np.float32), netCDF4.default_fillvals[raw.dtype.str[1:]])
+        missing = np.array(
+            [*markers, *np.array(markers, np.float32), netCDF4.default_fillvals[raw.dtype.str[1:]]], float
+        )
         low, high = (extreme.reduce(values, axis=None, initial=0) for extreme in (np.fmin, np.fmax))
-        for marker in {*np.array(missing, float).tolist(), -np.inf, np.inf}:
-            if low <= marker <= high:
-                values[values == marker] = np.nan
+        for marker in (*missing[(missing >= low) & (missing <= high)], -np.inf, np.inf):
+            values[values == marker] = np.nan
         values *= float(1 if scale is None else scale)
         values += float(offset or 0)
     return values

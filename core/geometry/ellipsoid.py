@@ -36,12 +36,9 @@ def local_axes(latitude: Array | float, longitude: Array | float) -> tuple[Array
     """The Earth-fixed unit vectors that point east, north and up at each place, (…, 3) each."""
     phi, lam = np.broadcast_arrays(np.radians(latitude), np.radians(longitude))
     sin_phi, cos_phi, sin_lam, cos_lam = np.sin(phi), np.cos(phi), np.sin(lam), np.cos(lam)
-    axes = [
-        [-sin_lam, cos_lam, 0 * lam],
-        [-sin_phi * cos_lam, -sin_phi * sin_lam, cos_phi],
-        [cos_phi * cos_lam, cos_phi * sin_lam, sin_phi],
-    ]
-    east, north, up = np.moveaxis(np.array(axes), 1, -1)
+    east = np.stack([-sin_lam, cos_lam, np.zeros(lam.shape)], axis=-1)
+    north = np.stack([-sin_phi * cos_lam, -sin_phi * sin_lam, cos_phi], axis=-1)
+    up = np.stack([cos_phi * cos_lam, cos_phi * sin_lam, sin_phi], axis=-1)
     return east, north, up
 
 

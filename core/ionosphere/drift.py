@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from limbstream.core.ionosphere.correction import can_combine, first_order_factor
 from limbstream.core.ionosphere.phase_path import dispersion_residual
@@ -152,8 +153,7 @@ def _rates(recording: Recording, noise: PhaseNoise, settings: IonosphereSettings
     white -= 2 * gamma * (1 + gamma) * noise.steady[0, 1]
     steps = np.diff(np.eye(count), axis=0) / block
     covariance = steps * (means(white[span]) / size) @ steps.T
-    walk = 2 / 3 * np.eye(count - 1) + (np.eye(count - 1, k=1) + np.eye(count - 1, k=-1)) / 6
-    covariance += noise.random_walk_variance * size / block**2 * walk
+    covariance += noise.random_walk_variance * size / block**2 * linalg.toeplitz(np.pad([2 / 3, 1 / 6], (0, count - 3)))
     # The error of the model's air, and what is left of the ionosphere
     air = _CLIMATE_ERROR * rates(recording.rays.excess_phase[span])
     correlation = np.exp(-np.abs(height - height[:, None]) / _CORRELATION_LENGTH)

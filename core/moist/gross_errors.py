@@ -109,10 +109,9 @@ def gross_errors(
     by_temperature = np.vstack([tested @ departures.by_temperature, 0 * bounded, bounded * (warmer - saturated)])
     by_humidity = -np.vstack([means, np.zeros(count), bounded, bounded])
     usual = np.hstack([by_temperature @ ordinary[0], by_humidity @ ordinary[1]])
-    together = (by_temperature * warming[:, None] + by_humidity * coupled[:, None]) @ correlation
-    apart = by_humidity * independent.max(axis=0) @ correlation  # the same for all hypotheses that have it
-    covariance = usual @ usual.T + together @ together.transpose(0, 2, 1)
-    covariance[independent.any(axis=1)] += apart @ apart.T
+    responses = by_temperature * warming[:, None] + by_humidity * coupled[:, None], by_humidity * independent[:, None]
+    gross = np.concatenate([response @ correlation for response in responses], axis=-1)
+    covariance = usual @ usual.T + gross @ gross.transpose(0, 2, 1)
     size, noise = len(tested), tested @ departures.noise
     covariance[:, :size, :size] += noise @ noise.T
     covariance[:, size - 1, size - 1] += pressure_error**2

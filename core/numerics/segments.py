@@ -37,5 +37,4 @@ def moments_above(power: np.ndarray, floor: Array | float, frequency: Array) -> 
 
     P is the power in excess of `floor`, which is one number for all spectra or one for each, and f is the `frequency`.
     """
-    excess = np.maximum(power - np.asarray(floor, power.dtype).reshape(-1, 1), 0)
-    return np.array([np.ones(len(frequency)), frequency, frequency**2]) @ excess.T
+    return np.vander(frequency, 3, increasing=True).T @ np.maximum(power - np.reshape(floor, (-1, 1)), 0).T

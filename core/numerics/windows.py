@@ -70,6 +70,5 @@ def gaussian_means(position: Array, *series: Array) -> Array:
 
 def gaussian_sums(position: Array, values: Array) -> Array:
     """Σ exp(−d²/2) x for each row x of `values`, over the distances d from each position to all others."""
-    exponent = np.subtract.outer(position, position)
-    exponent *= -exponent / 2
-    return values @ np.exp(exponent, where=exponent >= -(_FARTHEST**2) / 2, out=np.zeros(exponent.shape))
+    distance = np.abs(position[:, None] - position)
+    return values @ np.exp(-0.5 * distance**2, where=distance <= _FARTHEST, out=np.zeros_like(distance))

@@ -141,7 +141,7 @@ def straight_line_height(orbits: Orbits, epoch: int, time: Array) -> Array:
 def _length(vectors: Array) -> Array:
     """The length of each of (n, 3) vectors, which is infinite for wild values."""
     with np.errstate(over="ignore"):
-        return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+        return np.linalg.norm(vectors, axis=1)
 
 
 def _receiver_alone(receiver: Positions) -> Orbits:

@@ -127,8 +127,7 @@ class Tracks:
         if not self._saved:
             self._blobs[key] = value
         place = _place_of(track, packet)
-        parts = track.packets[: place.start].data, summary.data, track.packets[place.stop :].data
-        self._hold(track, np.frombuffer(bytearray().join(parts), summary.dtype))  # NumPy joins records slowly
+        self._hold(track, np.concatenate([track.packets[: place.start], summary, track.packets[place.stop :]]))
         saved = state.pack_packet(summary, value, self._shifts[track.partition])
         self.changes.append(Change(track.partition, track.packet_key(packet.sequence), saved))
 
