@@ -33,8 +33,7 @@ def systematic_bending(recording: Recording, impact: Array, settings: Uncertaint
     (Schwarz, 2018, A.1.2).
     """
     height = impact - recording.model.radius
-    time = np.interp(-impact, -recording.rays.impact, recording.time)
-    speed = -np.interp(time, recording.time, recording.rays.impact_rate)
+    time, speed = recording.passing(impact)
     geometry = recording.trajectory.at(time)
     near, far = geometry.legs(impact)
     drift = 1 - half_sine(

@@ -19,9 +19,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from limbstream.core.fleet.evidence import Fleet, Indexes, Residuals, Sample, groups
+from limbstream.core.fleet.evidence import Fleet, Residuals, Sample, groups
 from limbstream.core.fleet.holds import Finding, Role
-from limbstream.core.numerics.arrays import Array
+from limbstream.core.numerics.arrays import Array, Indices
 
 _FEWEST_SAMPLES = 20
 """A smaller feed is not judged."""
@@ -79,7 +79,7 @@ class _Run:
     """A stretch of one satellite's samples whose sum has passed the threshold."""
 
     signature: Signature
-    rows: Indexes
+    rows: Indices
     """The samples that added to the sum, from its start to its peak."""
     ratios: Array
     """What each of them added."""
@@ -118,7 +118,7 @@ def find_faults(samples: Iterable[Sample]) -> tuple[Finding, ...]:
     return tuple(sorted(findings, key=lambda finding: (finding.start, finding.role, finding.satellite)))
 
 
-def _runs_of(fleet: Fleet, rows: Indexes, residuals: dict[str, Residuals], role: Role) -> list[_Run]:
+def _runs_of(fleet: Fleet, rows: Indices, residuals: dict[str, Residuals], role: Role) -> list[_Run]:
     """One satellite's runs, the strongest first. Where several signatures fit a stretch, the best one takes it."""
     ratios = [
         (signature, _log_ratios(fleet, rows, residuals[signature.residual], signature, sign))
@@ -136,7 +136,7 @@ def _runs_of(fleet: Fleet, rows: Indexes, residuals: dict[str, Residuals], role:
             ratio[(rows >= best.rows[0]) & (best.is_open | (rows <= best.rows[-1]))] = -_LIFT
 
 
-def _log_ratios(fleet: Fleet, rows: Indexes, residuals: Residuals, signature: Signature, sign: int) -> Array:
+def _log_ratios(fleet: Fleet, rows: Indices, residuals: Residuals, signature: Signature, sign: int) -> Array:
     """What each sample adds to the sum; 0 for one that says nothing."""
     signs = sign * np.where(fleet.rising[rows], signature.rising, signature.setting)
     excess = signs * residuals.value[rows] - (signature.size + signature.tolerance) / 2
@@ -144,7 +144,7 @@ def _log_ratios(fleet: Fleet, rows: Indexes, residuals: Residuals, signature: Si
     return np.nan_to_num(np.clip(ratio, -signature.cap, signature.cap))
 
 
-def _runs(rows: Indexes, ratio: Array, signature: Signature) -> Iterator[_Run]:
+def _runs(rows: Indices, ratio: Array, signature: Signature) -> Iterator[_Run]:
     rows, ratio = rows[ratio != 0], ratio[ratio != 0]
     while len(rows):
         total = np.append(0.0, np.cumsum(ratio))  # element k is the sum over the first k samples

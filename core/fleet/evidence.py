@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from limbstream.core.numerics.arrays import Array, Mask
+from limbstream.core.geometry.ellipsoid import local_axes
+from limbstream.core.numerics.arrays import Array, Indices, Mask
+from limbstream.core.numerics.ranks import finite_medians
 from limbstream.core.profile import Flag, Profile
 from limbstream.core.standing import LONGEST_INTERVAL
-
-Indexes = NDArray[np.intp]
 
 _NEIGHBOURS = 28
 _FEWEST_OF_A_DIRECTION = 3
@@ -95,9 +95,7 @@ class Fleet:
         numbers = np.array([(row.time, *row[3:]) for row in rows], float).reshape(-1, 8).T
         self.time: Array = numbers[0]
         self.rising: Mask = numbers[1] > 0
-        latitude, longitude = np.radians(numbers[2:4])
-        across = np.cos(latitude)
-        self.zenith = np.column_stack([across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)])
+        self.zenith = local_axes(latitude=numbers[2], longitude=numbers[3])[2]
         self.shift, self._shift_error = _measured(numbers[4], _UNSHARED * numbers[5], _SMALLEST_SHIFT_ERROR)
         self.drift, self._drift_error = _measured(numbers[6], numbers[7], _SMALLEST_DRIFT_ERROR)
         self._neighbours = self._nearest()
@@ -111,7 +109,7 @@ class Fleet:
             nearest[rows] = np.where(found < len(points), found, rows[:, None])
         return nearest
 
-    def _blocks(self) -> list[Indexes]:
+    def _blocks(self) -> list[Indices]:
         count = len(self.time)
         return [np.arange(first, min(first + _ROWS_AT_ONCE, count)) for first in range(0, count, _ROWS_AT_ONCE)]
 
@@ -169,7 +167,7 @@ class Fleet:
         return {"drift": Residuals(drift, self._drift_error)}
 
 
-def groups(codes: Indexes) -> list[Indexes]:
+def groups(codes: Indices) -> list[Indices]:
     """The indexes of each distinct code, in ascending order."""
     order = np.argsort(codes, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else []
@@ -188,7 +186,7 @@ def _distinct(samples: Iterable[Sample]) -> list[Sample]:
     return rows
 
 
-def _coded(names: list[str]) -> tuple[list[str], Indexes]:
+def _coded(names: list[str]) -> tuple[list[str], Indices]:
     codes = {name: code for code, name in enumerate(sorted(set(names)))}
     return list(codes), np.array([codes[name] for name in names], np.intp)
 
@@ -200,10 +198,8 @@ def _measured(value: Array, error: Array, smallest: float) -> tuple[Array, Array
 
 def _median(values: Array, chosen: Mask) -> Array:
     """The median of each row's chosen values; NaN if they are too few."""
-    ordered, count = np.sort(np.where(chosen, values, np.nan), axis=1), chosen.sum(axis=1)
-    rows = np.arange(len(values))
-    middle = (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
-    return np.where(count >= _FEWEST_OF_A_DIRECTION, middle, np.nan)
+    middle = finite_medians(np.where(chosen, values, np.nan))
+    return np.where(chosen.sum(axis=1) >= _FEWEST_OF_A_DIRECTION, middle, np.nan)
 
 
 def _unshared(value: Array, shared: Array) -> Array:

@@ -77,7 +77,7 @@ def take_rows(item: Series, which: slice | Indices) -> Series:
 
 
 def usual_step(time: Array) -> float:
-    """The median step of some times, s."""
+    """The median step of some times, s. Unlike `median_step`, it is always one of the steps, or infinite if none."""
     return float(np.sort(time[1:] - time[:-1])[(len(time) - 2) // 2]) if len(time) > 1 else np.inf
 
 

@@ -33,7 +33,7 @@ import numpy as np
 
 from limbstream.core.bending.amplitude import GAIN_SCALE, AmplitudeCheck
 from limbstream.core.error_budget import FittedNumbers
-from limbstream.core.numerics.arrays import Array, Mask, at_index
+from limbstream.core.numerics.arrays import Array, Mask, interpolated
 from limbstream.core.numerics.filters import gaussian_smooth, half_sine, running_mean_square
 from limbstream.core.numerics.ranks import median
 from limbstream.core.numerics.scales import bands
@@ -211,8 +211,9 @@ def attribute(
     error = np.maximum(error, weight * (found.corrected(applied) - noise_y - applied**2 * noise_d - strongest))
 
     scintillation = _scintillation(found, noise_m + 2 * ripple)
-    levels = np.minimum(np.arange(len(link.height)) / coarse.step, len(gain) - 1)
-    on_levels = (at_index(values, levels) for values in (factor, chance, size, error, mismatch, scintillation))
+    levels = np.arange(len(link.height))
+    on_coarse = factor, chance, size, error, mismatch, scintillation
+    on_levels = (interpolated(levels, levels[coarse], values) for values in on_coarse)
     return Attribution(periods, measured, *on_levels)
 
 
@@ -262,11 +263,12 @@ def _local_moments(
     ms[-1] = 0
     moments = []
     for y, d, m, window in zip(ys, ds, ms, windows, strict=True):
-        products = [y[0] * y[0], y[0] * d[0], y[0] * m, d[0] * d[0], d[0] * m, m * m]
-        noise = [np.einsum("ij,ij->j", draws, draws) / len(draws) for draws in (y[1:], d[1:])]
-        moments.append(gaussian_smooth(np.array(products + noise), window)[:, coarse])
-    *found, noise_y, noise_d = np.stack(moments, axis=1)
-    return _Covariance(*found), np.maximum(noise_y, 0) + 1e-20, np.maximum(noise_d, 0) + 1e-20
+        products = np.array([y[0] * y[0], y[0] * d[0], y[0] * m, d[0] * d[0], d[0] * m, m * m])
+        moments.append(
+            [*gaussian_smooth(products, window), running_mean_square(y[1:], window), running_mean_square(d[1:], window)]
+        )
+    *found, noise_y, noise_d = np.array(moments)[..., coarse].swapaxes(0, 1)
+    return _Covariance(*found), noise_y + 1e-20, noise_d + 1e-20
 
 
 def _log_likelihood(

@@ -25,7 +25,7 @@ from limbstream.core.ionosphere.attribution import (
 )
 from limbstream.core.ionosphere.settings import IonosphereSettings
 from limbstream.core.ionosphere.trend import fit_trend
-from limbstream.core.numerics.arrays import Array, Mask, at_index
+from limbstream.core.numerics.arrays import Array, Mask, interpolated
 from limbstream.core.numerics.band import Band
 from limbstream.core.numerics.filters import gaussian_smooth, half_sine, low_pass, runs
 from limbstream.core.numerics.ranks import median
@@ -173,7 +173,7 @@ def _continued(series: Array, weight: Array, depth: float) -> Array:
     """
     used, index = np.flatnonzero(weight), np.arange(len(weight))
     means = gaussian_smooth(series * weight, depth)[:, used] / gaussian_smooth(weight, depth)[used]
-    return weight * series + (1 - weight) * at_index(means, np.interp(index, used, np.arange(len(used))))
+    return weight * series + (1 - weight) * interpolated(index, used, means)
 
 
 def _tapered(measured: Mask, depth: float) -> Array:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 Complex = NDArray[np.complex128]
@@ -23,8 +23,9 @@ def held(values: Array, before: int, after: int) -> Array:
     return np.concatenate([np.full(before, values[0]), values, np.full(after, values[-1])])
 
 
-def at_index(values: np.ndarray, index: Array, axis: int = -1) -> np.ndarray:
-    """Interpolates all rows or all columns of an array linearly, at fractional indices along `axis`."""
+def interpolated(wanted: ArrayLike, nodes: ArrayLike, values: np.ndarray, axis: int = -1) -> np.ndarray:
+    """NumPy's `interp` for all series along an `axis` of `values`: linear between the nodes, and held beyond them."""
+    index = np.interp(np.asarray(wanted), np.asarray(nodes), np.arange(values.shape[axis]))
     below, shape = index.astype(np.intp), [1] * values.ndim
     shape[axis] = len(index)
     lower, upper = values.take(below, axis), values.take(below + 1, axis, mode="clip")

@@ -33,6 +33,12 @@ def median(values: np.ndarray) -> Any:
     return quantile(values, 0.5)
 
 
+def finite_medians(rows: Array) -> Array:
+    """The median of each row, without its NaNs. It is NaN for a row that holds nothing else."""
+    ordered, counts, index = np.sort(rows), np.isfinite(rows).sum(axis=1), np.arange(len(rows))
+    return (ordered[index, np.maximum(counts - 1, 0) // 2] + ordered[index, counts // 2]) / 2
+
+
 def median_step(time: Array) -> float:
     """The median of the steps from each time to the next, which gaps do not disturb. It is NaN without any step."""
     return median(time[1:] - time[:-1])

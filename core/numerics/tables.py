@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from limbstream.core.numerics.arrays import Array, at_index
+from limbstream.core.numerics.arrays import Array, interpolated
 
 
 def row_at(latitude: float, latitudes: Sequence[float], values: Sequence[float]) -> Array:
@@ -13,5 +13,4 @@ def row_at(latitude: float, latitudes: Sequence[float], values: Sequence[float])
     `values` holds a row for each of the ascending `latitudes`, one after another. An unknown latitude counts as 0°.
     """
     rows = np.reshape(values, (len(latitudes), -1))
-    row = np.interp([0.0 if np.isnan(latitude) else latitude], latitudes, np.arange(len(latitudes)))
-    return at_index(rows, row, axis=0)[0]
+    return interpolated([0.0 if np.isnan(latitude) else latitude], latitudes, rows, axis=0)[0]

@@ -14,7 +14,7 @@ from scipy.linalg import blas, lapack
 from limbstream.core.background.bending_model import BendingModel, column_bending
 from limbstream.core.background.climatology import TOP
 from limbstream.core.error_summary import describe
-from limbstream.core.numerics.arrays import Array, Factor, Indices, at_index
+from limbstream.core.numerics.arrays import Array, Factor, Indices, interpolated
 from limbstream.core.numerics.errors import Errors, single, spread
 from limbstream.core.numerics.filters import half_sine
 from limbstream.core.numerics.local_error import add_correlated
@@ -80,12 +80,7 @@ class Prior:
 
     def factor(self, height: Array, settings: OptimizationSettings) -> Array:
         """F at some impact heights, relative to the background: (heights, sources)."""
-        return _between_knots(height, *self.at_knots(settings))
-
-
-def _between_knots(height: Array, knots: Array, factor: Array) -> Array:
-    """The rows of `factor`, interpolated linearly from the knots to some heights, and held beyond the knots."""
-    return at_index(factor, np.interp(height, knots, np.arange(len(knots))), axis=0)
+        return interpolated(height, *self.at_knots(settings), axis=0)
 
 
 def choose_prior(
@@ -129,7 +124,7 @@ def optimize(impact: Array, observed: Quantity, prior: Prior, settings: Optimiza
     start = int(np.argmax(share > 0))
     knots, relative = prior.at_knots(settings)
     scale = np.where(np.arange(len(impact)) >= start, background, 0.0)  # F is `relative` times this
-    at_nodes = _between_knots(height[nodes], knots, relative) * scale[nodes, None]
+    at_nodes = interpolated(height[nodes], knots, relative, axis=0) * scale[nodes, None]
 
     # 2. Estimate the bending.
     seen = slice((start + 1) // 2, (count + 1) // 2)  # the observed nodes that take part

@@ -69,3 +69,8 @@ class Recording:
     def model_height(self) -> Array:
         """The impact height of the model's ray at each sample, m."""
         return self.rays.impact - self.model.radius
+
+    def passing(self, impact: Array) -> tuple[Array, Array]:
+        """When the model's ray has each impact parameter, s, and how fast it then sinks, m/s."""
+        time = np.interp(-impact, -self.rays.impact, self.time)
+        return time, -np.interp(time, self.time, self.rays.impact_rate)

@@ -25,8 +25,8 @@ def doppler_drift(event: Observed) -> Array:
     recording, impact = event.recording, event.neutral.impact[event.nodes]
     if event.drift is None:
         return np.zeros((len(impact), 0))
-    time = np.interp(-impact, -recording.rays.impact, recording.time)
-    return event.drift.error_at(time) / -np.interp(time, recording.time, recording.rays.impact_rate)[:, None]
+    time, sinking = recording.passing(impact)
+    return event.drift.error_at(time) / sinking[:, None]
 
 
 def antenna_offsets(event: Observed) -> Array:
@@ -68,11 +68,10 @@ def _assumed(event: Observed, cause: Cause) -> Array:
     recording, impact = event.recording, event.neutral.impact[event.nodes]
     if not (errors := [error for error in event.rate_errors if error.cause == cause]):
         return np.zeros((len(impact), 0))
-    time, columns = np.interp(-impact, -recording.rays.impact, recording.time), []
-    sinking = -np.interp(time, recording.time, recording.rays.impact_rate)[:, None]
-    reference = recording.trajectory.reference
+    time, sinking = recording.passing(impact)
+    reference, columns = recording.trajectory.reference, []
     for shape in (error.shape for error in errors if error.shape):
-        raised = np.gradient(event.model[event.nodes], impact)[:, None] * shape.height * sinking
+        raised = np.gradient(event.model[event.nodes], impact)[:, None] * shape.height * sinking[:, None]
         columns.append(shape.at(receive_time(reference, time)) * (-1 if reference.rising else 1) + raised)
     errors = [error for error in errors if not error.shape]
     for duration in sorted({error.duration for error in errors}):
@@ -82,7 +81,7 @@ def _assumed(event: Observed, cause: Cause) -> Array:
             pulses = np.exp(-2 * ((time[:, None] - centres) / duration) ** 2)
         size = np.hypot.reduce([error.size for error in errors if error.duration == duration])
         columns.append(size * pulses / np.linalg.norm(pulses, axis=1, keepdims=True))
-    return np.hstack(columns) / sinking
+    return np.hstack(columns) / sinking[:, None]
 
 
 def ionospheric_trend(event: Observed) -> Array:

@@ -20,6 +20,7 @@ from limbstream.core.exceptions import RetrievalError
 from limbstream.core.geometry.auxiliaries import usual_step
 from limbstream.core.numerics.arrays import Array
 from limbstream.core.numerics.filters import MEDIAN_TO_SIGMA
+from limbstream.core.numerics.ranks import finite_medians
 from limbstream.core.observation import ClockSeries, ReferenceLink
 from limbstream.core.signal.excess_phase.assumptions import diffusion_of
 from limbstream.core.signal.excess_phase.clear_links import ClearLink
@@ -156,9 +157,10 @@ class Network:
         for row, link in zip(steps, links, strict=True):
             whole = link.seen[:-1][np.diff(link.seen) == 1]
             row[whole] = np.diff(link.residual)[whole]
-        shared = np.nan_to_num(_median(steps.T))
-        scatter = MEDIAN_TO_SIGMA * _median(np.abs(np.diff(steps - shared, 2))) / np.sqrt(20)
-        for link, noise in zip(links, np.fmax(scatter, np.fmax(_median(scatter[None]), _LEAST_NOISE)), strict=True):
+        shared = np.nan_to_num(finite_medians(steps.T))
+        scatter = MEDIAN_TO_SIGMA * finite_medians(np.abs(np.diff(steps - shared, 2))) / np.sqrt(20)
+        least = np.fmax(finite_medians(scatter[None]), _LEAST_NOISE)
+        for link, noise in zip(links, np.fmax(scatter, least), strict=True):
             link.noise, link.residual = float(noise), link.residual - np.append(0, np.cumsum(shared))
             link.residual -= link.residual[link.seen[0]]
 
@@ -194,9 +196,3 @@ class Network:
 def _clock_covariance(weights: Array) -> tuple[Array, float]:
     """Inverts the clock's normal matrix. The links leave its constant free, and any epoch that none of them has."""
     return inverse(weights + 1e3 + 1e-7 * np.eye(len(weights)))
-
-
-def _median(rows: Array) -> Array:
-    """The median of each row's finite values, or NaN. NumPy's `nanmedian` is slow and warns."""
-    ordered, counts, index = np.sort(rows), np.isfinite(rows).sum(axis=1), np.arange(len(rows))
-    return (ordered[index, np.maximum(counts - 1, 0) // 2] + ordered[index, counts // 2]) / 2

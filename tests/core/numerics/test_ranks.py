@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from limbstream.core.numerics.ranks import median, quantile, running_max, running_median
+from limbstream.core.numerics.ranks import finite_medians, median, quantile, running_max, running_median
 
 SERIES = st.lists(st.integers(-3, 3).map(float) | st.floats(-1e6, 1e6), min_size=1, max_size=80).map(np.array)
 
@@ -36,3 +36,8 @@ def test_a_running_maximum_is_that_of_the_samples_within_reach(values, half):
     for series in (values, values > 0):
         expected = [series[max(i - half, 0) : i + half + 1].max() for i in range(len(series))]
         assert running_max(series, half).tolist() == expected
+
+
+def test_the_medians_of_rows_leave_out_what_is_unknown():
+    rows = np.array([[3, np.nan, 1, 2], [4, np.nan, np.nan, 1], [np.nan] * 4, [8, 2, 4, 6]])
+    np.testing.assert_array_equal(finite_medians(rows), [2, 2.5, np.nan, 5])
